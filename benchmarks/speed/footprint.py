@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.problems import load
+from benchmarks.speed.caller import Caller, body_of
 from benchmarks.speed.measure import Options, Row, timed, verdict
-from benchmarks.speed.over_http import body_of, create, send_and_read
 from tests.servers import Server
 
 
@@ -38,7 +38,7 @@ def footprint(options: Options) -> Iterator[Row]:
     )
     yield Row("`hingeprox --help`", f"{seconds:.2f} s")
 
-    with Server(options.scratch / "footprint") as server, server.client() as http, server.store() as store:
+    with Server(options.scratch / "footprint") as server, Caller(server) as caller, server.store() as store:
         idle = _resident_megabytes(server)
         yield Row("An idle worker", f"{idle:.0f} MB", target=verdict(idle < 300, "300 MB"))
         plant, metro = load("plant", options.data), load("metro", options.data)
@@ -48,7 +48,7 @@ def footprint(options: Options) -> Iterator[Row]:
             ("metro with its constraints", metro.spec(), metro.train),
         ):
             before = set(store.keys())
-            send_and_read(http, create(http, spec), body_of(records, "CSV"))
+            caller.send_and_read(caller.create(spec), body_of(records, "CSV"))
             size = sum(store.memory_usage(key, samples=0) for key in set(store.keys()) - before)
             yield Row(f"In Redis: {name}", f"{size / 1e3:,.0f} kB")
         yield Row("The worker after those", f"{_resident_megabytes(server):.0f} MB")

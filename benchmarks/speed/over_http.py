@@ -7,34 +7,16 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import numpy as np
 import polars as pl
 
 from benchmarks.problems import drawn_constraints, load
 from benchmarks.speed import peers
+from benchmarks.speed.caller import CONTENT_TYPES, Caller, body_of
 from benchmarks.speed.in_process import estimate_of, whole
 from benchmarks.speed.measure import Options, Row, median_seconds, medians, rates, timed, verdict
 from benchmarks.speed.services import peer_service, requests_per_second
 from tests.servers import Server
-
-_numbers = itertools.count()
-_TYPES = {"CSV": "text/csv", "JSON": "application/json"}
-
-
-def create(http: httpx.Client, spec: dict) -> str:
-    path = f"/v1/models/m{next(_numbers)}"
-    http.put(path, json=spec).raise_for_status()
-    return path
-
-
-def body_of(frame: pl.DataFrame, form: str) -> bytes:
-    return (frame.write_csv() if form == "CSV" else frame.write_json()).encode()
-
-
-def send_and_read(http: httpx.Client, path: str, body: bytes, form: str = "CSV") -> dict:
-    http.post(f"{path}/records?strict=true", content=body, headers={"content-type": _TYPES[form]}).raise_for_status()
-    return http.get(f"{path}/estimate").raise_for_status().json()
 
 
 def constrained(options: Options) -> Iterator[Row]:
@@ -45,10 +27,10 @@ def constrained(options: Options) -> Iterator[Row]:
         **{name: perturbed[:, j] for j, name in enumerate(problem.numbers)}
     )
     solve = peers.cvxpy(design, targets, perturbed, problem.tolerance)
-    with Server(options.scratch / "constrained") as server, server.client() as http:
+    with Server(options.scratch / "constrained") as server, Caller(server) as caller:
         sides = {
             "in process": lambda: estimate_of(problem.spec(), problem.train),
-            "through HTTP": lambda: send_and_read(http, create(http, problem.spec()), body),
+            "through HTTP": lambda: caller.send_and_read(caller.create(problem.spec()), body),
             "in process, constraints posted": lambda: estimate_of(problem.spec(noisy=False), problem.train, copies),
             "CVXPY": solve,
         }
@@ -70,13 +52,13 @@ def constrained(options: Options) -> Iterator[Row]:
 def bulk(options: Options) -> Iterator[Row]:
     problem = whole(load("plant", options.data))
     spec, river, count = problem.spec(noisy=False, tolerance=None), peers.river(problem), len(problem.train)
-    with Server(options.scratch / "bulk") as server, server.client() as http:
+    with Server(options.scratch / "bulk") as server, Caller(server) as caller:
         for (form, target), repeats in itertools.product((("CSV", 8), ("JSON", 3)), (1, 20)):
             body = body_of(pl.concat([problem.train] * repeats), form)
 
             def upload(body: bytes = body, form: str = form) -> float:
-                path = create(http, spec)
-                return timed(lambda: send_and_read(http, path, body, form))
+                path = caller.create(spec)
+                return timed(lambda: caller.send_and_read(path, body, form))
 
             ours, peer = medians(3 * options.rounds, upload, lambda: timed(river))
             work = f"Bulk {form}, plant, {repeats * count:,} rows"
@@ -86,9 +68,9 @@ def bulk(options: Options) -> Iterator[Row]:
 def singles(options: Options) -> Iterator[Row]:
     problem = load("plant", options.data)
     record = json.dumps(problem.train.row(0, named=True))
-    with Server(options.scratch / "singles") as server, server.client() as http, peer_service(options.scratch) as peer:
-        path = create(http, problem.spec(noisy=False, tolerance=None))
-        send_and_read(http, path, body_of(problem.train, "CSV"))
+    with Server(options.scratch / "singles") as server, Caller(server) as caller, peer_service(options.scratch) as peer:
+        path = caller.create(problem.spec(noisy=False, tolerance=None))
+        caller.send_and_read(path, body_of(problem.train, "CSV"))
         loads = [
             (f"{server.url}{path}/records", 32, record),
             (f"{server.url}{path}/estimate", 32, None),
@@ -110,28 +92,30 @@ def singles(options: Options) -> Iterator[Row]:
 
 def latency(options: Options) -> Iterator[Row]:
     metro = load("metro", options.data)
-    with Server(options.scratch / "latency") as server, server.client() as http, server.client() as uploader:
-        path = create(http, metro.spec())
-        send_and_read(http, path, body_of(metro.train, "CSV"))
+    with Server(options.scratch / "latency") as server, Caller(server) as caller, Caller(server) as uploader:
+        path = caller.create(metro.spec())
+        caller.send_and_read(path, body_of(metro.train, "CSV"))
         bodies = [json.dumps(row).encode() for row in metro.test[: 40 * options.rounds].iter_rows(named=True)]
-        seconds = statistics.median(timed(lambda body=body: send_and_read(http, path, body, "JSON")) for body in bodies)
+        seconds = statistics.median(
+            timed(lambda body=body: caller.send_and_read(path, body, "JSON")) for body in bodies
+        )
         yield Row(
             "One record, then a polished read, on metro",
             f"median {1e3 * seconds:.1f} ms",
             target=verdict(seconds < 0.02, "20 ms"),
         )
 
-        for form in _TYPES:
+        for form in CONTENT_TYPES:
             body = body_of(pl.concat([metro.train] * 8), form)
             with ThreadPoolExecutor(1) as pool:
                 uploads = [
-                    pool.submit(send_and_read, uploader, create(http, metro.spec()), body, form)
+                    pool.submit(uploader.send_and_read, caller.create(metro.spec()), body, form)
                     for _ in range(options.rounds)
                 ]
                 waits = []
                 while not uploads[-1].done():
                     start = time.perf_counter()
-                    http.get(f"{path}/estimate").raise_for_status()
+                    caller.call("GET", f"{path}/estimate")
                     waits.append(time.perf_counter() - start)
                     time.sleep(0.005)
                 for upload in uploads:

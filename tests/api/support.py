@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 
+from hingeprox.store.log import SHORT_LOG_BYTES
+
 SPEC = {"target": "y", "features": ["a", "b"]}
 NOISY = {
     "target": "y",
@@ -11,6 +13,8 @@ NOISY = {
     "tolerance": 0.7,
     "perturbations": 4,
 }
+# The most records, of six floats each, that go through the log. With their header they make a snapshot due.
+LONGEST_LOGGED = SHORT_LOG_BYTES // 48
 
 
 def records(count, seed=0):

@@ -11,11 +11,11 @@ from contextlib import suppress
 import httpx
 
 from hingeprox import Model
-from tests.api.support import NOISY, as_csv, plain, records
+from tests.api.support import LONGEST_LOGGED, NOISY, as_csv, plain, records
 
 _PATIENCE_SECONDS = 120
 # Rows that are followed by a snapshot, and rows that are stored as one.
-HEAVY, BULK = 8000, 24_000
+HEAVY, BULK = LONGEST_LOGGED, 24_000
 
 
 def until_answered(servers, http, method, path, **options):

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from hingeprox.ingest import RowReader, Wanted, csv_table, read_json, table_from_csv, table_from_json, table_from_lines
+from hingeprox.ingest.csv_scanner import scan_numbers
 from tests.ingest.tables import rows_of
 
 WANTED = Wanted(("a",), ())
 
 
 @pytest.fixture
-def polars_rows(monkeypatch):
+def fast_rows(monkeypatch):
     """Counts the rows that take the fast path."""
     counts, real = [], csv_table.read_regular
 
@@ -42,7 +43,7 @@ def hard_numbers():
     return texts
 
 
-def test_floats_are_correctly_rounded_on_every_path(polars_rows):
+def test_floats_are_correctly_rounded_on_every_path(fast_rows):
     texts = hard_numbers()
     expected = np.array([float(Fraction(text)) for text in texts]).tobytes()
     objects = [f'{{"a":{text}}}' for text in texts]
@@ -56,10 +57,23 @@ def test_floats_are_correctly_rounded_on_every_path(polars_rows):
         table_from_json(array.replace(b"}", b',"b":NaN}'), WANTED, lines=False),
         table_from_lines("\n".join(f"m a={text}" for text in texts).encode(), WANTED),
     ]
-    assert sum(polars_rows) > len(texts)
+    assert sum(fast_rows) > len(texts)
     assert [table.numbers.tobytes() == expected for table in tables] == [True] * len(tables)
     reader = RowReader(WANTED)
     assert np.array([reader.read(row)[0] for row in read_json(array, lines=False)]).tobytes() == expected
+
+
+def test_the_scanner_rounds_short_decimals_correctly_and_declines_longer_ones():
+    draw, texts = random.Random(0), ["-0", "7.", "-.5", "0.00000000000001", "999999999999999"]
+    for _ in range(5000):
+        digits = "".join(draw.choices("0123456789", k=draw.randint(1, 15)))
+        cut = draw.randint(0, len(digits))
+        texts.append(f"{draw.choice(['', '-'])}{digits[:cut]}.{digits[cut:]}")
+    rows, columns = scan_numbers("".join(f"x,{text}\n" for text in texts).encode(), ",", 2, [1], ".")
+    assert rows == len(texts)
+    assert columns[1].tolist() == [float(Fraction(text)) for text in texts]
+    for line in ("x,9007199254740.993", "x,1e3", "x,-", "x,", "x", "x,1,2", '"x",1', "#x,1", "x,1\nx,2,"):
+        assert scan_numbers(f"x,1\n{line}\n".encode(), ",", 2, [1], ".") is None, line
 
 
 @pytest.mark.parametrize(
@@ -71,10 +85,10 @@ def test_floats_are_correctly_rounded_on_every_path(polars_rows):
         ('"a"\t"s"\t"t"\n', '"{n}"\t{n}.25\tlevel {k}\t1706708700\n'),
     ],
 )
-def test_regular_files_take_the_fast_path_and_agree_with_json(header, line, polars_rows):
+def test_regular_files_take_the_fast_path_and_agree_with_json(header, line, fast_rows):
     wanted, size = Wanted(("a",), ("s",), "t"), 6000
     table = table_from_csv((header + "".join(line.format(n=n, k=n % 3) for n in range(size))).encode(), wanted)
     rows = [{"a": n + 0.25 * ("25" in line), "s": f"level {n % 3}", "t": "2024-01-31T13:45"} for n in range(size)]
     assert rows_of(table) == rows_of(table_from_json(json.dumps(rows).encode(), wanted, lines=False))
-    assert sum(polars_rows) > 0.75 * size
+    assert sum(fast_rows) > 0.75 * size
     assert table.source(4000) == line.format(n=4000, k=1).rstrip("\r\n")

@@ -89,21 +89,34 @@ def test_only_invalid_input_escapes(body):
             read(body)
 
 
-@fuzz
-@given(
-    st.sampled_from([(",", "2.5"), (";", "2,5"), (";", "2"), ("\t", "2.5")]),
-    st.lists(st.tuples(st.integers(20, 39), st.integers(0, 4), st.sampled_from(CELLS)), max_size=4),
-)
-def test_polars_and_python_read_csv_alike(dialect, changes):
-    delimiter, number = dialect
-    rows = [["1", number, "x", "2024-01-31 13:45:00", "y"] for _ in range(60)]
+def read_both_ways(delimiter, rows, changes, wanted):
     for row, column, cell in changes:
         rows[row][column] = cell
     body = "".join(delimiter.join(row) + "\n" for row in [["a", "b", "s", "t", "u"], *rows]).encode()
-    with patch.object(csv_table, "_PYTHON_BYTES", 100):
-        fast = outcome(lambda: table_from_csv(body, ALL_KINDS))
+    with patch.object(csv_table, "_PYTHON_BYTES", 100), patch.object(csv_table, "_OPENING_BYTES", 100):
+        fast = outcome(lambda: table_from_csv(body, wanted))
         with patch.object(csv_table, "read_regular", lambda *_: None):
-            assert fast == outcome(lambda: table_from_csv(body, ALL_KINDS))
+            return fast, outcome(lambda: table_from_csv(body, wanted))
+
+
+dialects = st.sampled_from([(",", "2.5"), (";", "2,5"), (";", "2"), ("\t", "2.5")])
+changes = st.lists(st.tuples(st.integers(20, 39), st.integers(0, 4), st.sampled_from(CELLS)), max_size=4)
+
+
+@fuzz
+@given(dialects, changes)
+def test_polars_and_python_read_csv_alike(dialect, changes):
+    rows = [["1", dialect[1], "x", "2024-01-31 13:45:00", "y"] for _ in range(60)]
+    fast, slow = read_both_ways(dialect[0], rows, changes, ALL_KINDS)
+    assert fast == slow
+
+
+@fuzz
+@given(dialects, changes, st.sampled_from(["x", "2024-01-31 13:45:00"]))
+def test_the_scanner_and_python_read_csv_alike(dialect, changes, unwanted):
+    rows = [["-1", dialect[1], "", unwanted, "7"] for _ in range(60)]
+    fast, slow = read_both_ways(dialect[0], rows, changes, Wanted(("b", "a"), (), missing=(-200,)))
+    assert fast == slow
 
 
 values = st.recursive(

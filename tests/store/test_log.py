@@ -3,15 +3,14 @@ import asyncio
 import pytest
 
 from hingeprox.store.errors import Overloaded, StoreRefused, StoreUnavailable, UnreadableModel
-from tests.api.support import records
+from tests.api.support import LONGEST_LOGGED, records
 from tests.faults.proxy import APPEND, COMMIT, SNAPSHOT, Proxy
 from tests.store.support import Worker, folded, synchronous
 
 pytestmark = pytest.mark.usefixtures("redis")
 
 KEY = "hingeprox:model:{m}"
-# Heavier than the shortest log that is worth a snapshot.
-HEAVY = records(8000, seed=99)
+HEAVY = records(LONGEST_LOGGED, seed=99)
 # Large enough to be folded before it is stored.
 BULK = HEAVY * 3
 

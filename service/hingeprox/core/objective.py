@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 
 from hingeprox.core import factor
 from hingeprox.core.jit import Floats
@@ -100,5 +101,6 @@ class Quadratic:
         return frame_of(center - free @ (unseen @ center), axes, _UNSEEN_COST * unseen)
 
     def _solve(self, right: Floats, transposed: bool) -> Floats:
-        upper = self.triangle[:, : self.size]
-        return np.asarray(linalg.solve_triangular(upper, right, trans=int(transposed), unit_diagonal=True))
+        # BLAS itself, since SciPy's checks take longer than a small solve.
+        lower = self.triangle[:, : self.size].T
+        return np.asarray(blas.dtrsm(1.0, lower, right, lower=1, trans_a=int(not transposed), diag=1))

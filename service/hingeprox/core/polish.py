@@ -19,7 +19,7 @@ from hingeprox.core.task import Task
 from hingeprox.core.unseen import settled
 
 # The sources of a solve, as a Key numbers them.
-RULES, POSTED, MEMORY = range(3)
+RULES, POSTED = 0, 1  # then the memory
 
 _MOST_CONFLICTS = 8
 # Against the fit, the tolerance is made so costly that it is in effect minimised first.

@@ -46,6 +46,10 @@ class Shapes(NamedTuple):
 
 
 def pack(shapes: Sequence[Shape]) -> Shapes:
+    return _packed(shapes) if shapes else NO_SHAPES
+
+
+def _packed(shapes: Sequence[Shape]) -> Shapes:
     rows = [row for shape in shapes for row in shape.rows]
     return Shapes(
         np.array([shape.kind for shape in shapes], dtype=np.int64),
@@ -73,7 +77,7 @@ def matrix(shapes: Shapes, size: int) -> Any:
     return sparse.csr_array((shapes.weights, shapes.columns, shapes.first_weight), shape=(len(shapes.offsets), size))
 
 
-NO_SHAPES = pack([])
+NO_SHAPES = _packed([])
 
 
 @subroutine

@@ -20,7 +20,7 @@ MAX_ROWS = 10_000_000
 # Each of these is looked at in Python, and so many say that the body is not in the format it claims.
 MAX_MALFORMED = 100_000
 
-_YIELD_SECONDS = 1e-5
+_TURN_SECONDS, _YIELD_SECONDS = 2e-3, 1e-5
 _NUMERIC_TYPES = frozenset({float, int, bool, type(None)})
 # Equal values of these types are one level. True equals 1, but is another level.
 _KEY_TYPES = frozenset({str, int, float, type(None)})
@@ -58,15 +58,17 @@ class TableBuilder:
         self._max_rows = min(MAX_ROWS, MAX_CELLS // max(len(wanted.names), 1)) if bounded else math.inf
         self._start = 0
         self._malformed = 0
+        self._turn_ends = time.monotonic() + _TURN_SECONDS
         self._numbers: list[NDArray[np.float64]] = []
         self._codes: list[list[NDArray[np.int32]]] = [[] for _ in wanted.texts]
         self._levels: list[dict[str, int]] = [{} for _ in wanted.texts]
         self._faults: list[_Fault] = []
 
     def start_block(self, size: int) -> None:
-        if self.size:
+        if self.size and time.monotonic() > self._turn_ends:
             # NumPy drops and retakes the GIL so briefly that a waiting thread can miss it every time.
             time.sleep(_YIELD_SECONDS)
+            self._turn_ends = time.monotonic() + _TURN_SECONDS
         self._start = self.size
         self.size += size
         if self.size > self._max_rows:

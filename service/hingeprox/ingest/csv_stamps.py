@@ -49,6 +49,8 @@ class Stamps:
 
     def _find(self, header: Header, numbers: Collection[int], width: int) -> list[Stamp]:
         """The stamps to the left of the wanted numbers, or else the first further on."""
+        if len(numbers) >= width:
+            return []
         rows = [fields for fields in header.sample if fields != header.names and holds_data(fields)]
         first_number = min(numbers, default=1)
         found: list[Stamp] = []

@@ -13,7 +13,7 @@ from hingeprox.ingest.charsets import check_guess, detect_charset, to_utf8
 from hingeprox.ingest.csv_fields import block_end, unify_line_ends
 from hingeprox.ingest.csv_header import Header, find_header
 from hingeprox.ingest.csv_kinds import holds_data
-from hingeprox.ingest.csv_polars import read_regular
+from hingeprox.ingest.csv_regular import read_regular
 from hingeprox.ingest.csv_rows import FOOTER_ROWS, Block, RowSplitter
 from hingeprox.ingest.decimals import (
     COMMA,
@@ -30,9 +30,9 @@ from hingeprox.ingest.table import Table, Wanted
 
 HEAD_BYTES = 2 << 20
 MAX_LINE_BYTES = 1 << 20
-# Blocks read in Python are short, to hold the GIL and memory briefly. Polars repays its overhead above that.
+# Blocks read in Python are short, to hold the GIL and memory briefly. A regular block is read whole above that.
 _PYTHON_BYTES = 1 << 15
-_POLARS_BYTES = 1 << 20
+_REGULAR_BYTES = 1 << 20
 _OPENING_BYTES = 1 << 11
 
 
@@ -82,8 +82,8 @@ def check_length(body: bytes, start: int, end: int, size: int) -> None:
 
 def _count_lines(body: bytes) -> int:
     codes = np.frombuffer(body, np.uint8)
-    steps = range(0, len(body), _POLARS_BYTES)
-    return sum(int(np.count_nonzero(codes[start : start + _POLARS_BYTES] == ord("\n"))) for start in steps)
+    steps = range(0, len(body), _REGULAR_BYTES)
+    return sum(int(np.count_nonzero(codes[start : start + _REGULAR_BYTES] == ord("\n"))) for start in steps)
 
 
 class _Piece(NamedTuple):
@@ -98,7 +98,7 @@ class _Piece(NamedTuple):
 
 
 class CsvReader:
-    """Reads one UTF-8 body: regular blocks with Polars, and the others line by line."""
+    """Reads one UTF-8 body: regular blocks at once, and the others line by line."""
 
     def __init__(self, body: bytes, wanted: Wanted, decimal: str | None, day_first: bool | None) -> None:
         self._body = unify_line_ends(body)
@@ -154,7 +154,7 @@ class CsvReader:
         python_until, skipped = start + 1, 0
         while start < len(body):
             if start >= python_until and footer - start > _PYTHON_BYTES:
-                end = min(block_end(body, start, _POLARS_BYTES), footer + 1)
+                end = min(block_end(body, start, _REGULAR_BYTES), footer + 1)
                 if regular := self._read_regular(body[start:end]):
                     yield _Piece(start, end, line, *regular, {})
                     start, line = end, line + regular[0]
@@ -175,7 +175,7 @@ class CsvReader:
 
     def _read_regular(self, block: bytes) -> tuple[int, dict[int, Any]] | None:
         marks = set(self._marks or ())
-        if len(marks) > 1 or len(block) > _POLARS_BYTES + MAX_LINE_BYTES:
+        if len(marks) > 1 or len(block) > _REGULAR_BYTES + MAX_LINE_BYTES:
             return None
         # A repeated header whose names are numbers, such as wavelengths, would pass for a row.
         if holds_data(self._header.names) and self._header.line.encode() in block:

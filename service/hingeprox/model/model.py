@@ -13,7 +13,7 @@ from hingeprox.core.layout import FEATURES
 from hingeprox.core.nearest import Solution
 from hingeprox.core.polish import Polished
 from hingeprox.errors import InvalidInput
-from hingeprox.ingest import Table, table_from_rows
+from hingeprox.ingest import Table, csv_scanner, table_from_rows
 from hingeprox.model import export, fold, gate, inputs, polishing, reports, snapshot
 from hingeprox.model.batch import Batch, Encoded, Outcome
 from hingeprox.model.checkpoint import checkpoint
@@ -268,3 +268,4 @@ def warm() -> None:
     model.predict({"x": 1})
     model.estimate()
     prune.entries_to_keep(polishing.task_of(model._engine).remembered, [np.zeros(2)])
+    csv_scanner.scan_numbers(b"1\n", ",", 1, [0], ".")

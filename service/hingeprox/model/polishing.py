@@ -76,7 +76,7 @@ def task_of(engine: Engine) -> Task:
     horizon, ages = _horizon(engine), tally["records"] - entries[:, memory.RECORDS]
     posted_ages = tally["records"] - np.array([each.records for each in engine.posted], dtype=np.int64)
     drawn, surprises = entries[entries[:, KIND] == RECORD], engine.state.surprises
-    unused = (surprises[:, HIGH] == 0) | np.isin(surprises[:, memory.RECORDS], drawn[:, memory.RECORDS])
+    unused = (surprises[:, HIGH] == 0) | (surprises[:, memory.RECORDS, None] == drawn[:, memory.RECORDS]).any(axis=1)
     removable = np.vstack([drawn, surprises[~unused]])
     numbers, weights = removable[:, memory.RECORDS], np.zeros(len(removable))
     if spec.loss.kind == "squared" and spec.drift != "auto":

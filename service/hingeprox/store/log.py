@@ -21,7 +21,8 @@ _COMMIT = load_script("catch_up", "trim", "writing", "commit")
 _SNAPSHOT = load_script("trim", "snapshot", flags="allow-oom")
 
 _USUAL_REPLY_BYTES = 8 << 20
-_BULK_BYTES = 1 << 20
+# A log longer than this is replaced by a snapshot, so a batch this long is best not logged at all.
+SHORT_LOG_BYTES = 256 << 10
 
 
 # By position: the key of each keyed entry, and what came of it.
@@ -51,7 +52,7 @@ class Write:
     work: float = field(init=False, default=0.0)  # estimated seconds to fold, once a replica has seen it
 
     def __post_init__(self) -> None:
-        if self.batch is not None and self.batch.table.nbytes <= _BULK_BYTES:
+        if self.batch is not None and self.batch.table.nbytes <= SHORT_LOG_BYTES:
             self.payload = self.batch.to_bytes()
 
     @property

@@ -14,9 +14,8 @@ from hingeprox.model.model import Model
 from hingeprox.store import metrics
 from hingeprox.store.catalog import Summary
 from hingeprox.store.errors import UnreadableModel
-from hingeprox.store.log import Cursor, Update, Write
+from hingeprox.store.log import SHORT_LOG_BYTES, Cursor, Update, Write
 
-_SHORTEST_LOG_BYTES = 256 << 10
 _LONGEST_REPLAY_SECONDS = 1.0
 _OVERHEAD_BYTES = 48 << 10  # Python objects and allocator slack, which the model does not count
 
@@ -92,7 +91,7 @@ class Replica:
 
     def snapshot_due(self, update: Update) -> bool:
         """Due once the log outweighs the snapshot: stored size stays flat, and writes at most double."""
-        heavy = update.log_bytes > max(update.snapshot_bytes, _SHORTEST_LOG_BYTES)
+        heavy = update.log_bytes > max(update.snapshot_bytes, SHORT_LOG_BYTES)
         return heavy or self._replay_seconds > _LONGEST_REPLAY_SECONDS
 
     def estimate(self) -> Estimate:

@@ -1,4 +1,4 @@
-"""The fast path: a block of CSV in which every row is regular, read by Polars outside the GIL."""
+"""The fast paths: a block of CSV in which every row is regular, read outside the GIL."""
 
 from functools import cache
 from typing import Any
@@ -19,9 +19,9 @@ def _all_but(kept: bytes) -> bytes:
     return bytes(set(range(256)) - set(kept))
 
 
-def count_regular_rows(block: bytes, delimiter: str, width: int) -> int | None:
+def _count_regular_rows(block: bytes, delimiter: str, width: int) -> int | None:
     """The number of lines, if each has `width` fields, is no comment, and quotes no delimiter or line end."""
-    if delimiter == SPACES or not block.endswith(b"\n"):
+    if not block.endswith(b"\n"):
         return None
     mark = delimiter.encode()
     skeleton = block.translate(None, _all_but(mark + b'"\n#'))
@@ -51,11 +51,25 @@ def read_regular(
 
     With no decimal `mark` settled yet, only integers are read.
     """
-    count = len(wanted.numbers)
-    others = {at for at in (*header.positions[count:], *(header.date_and_clock or ())) if at is not None}
-    numbers = splitter.numbers
-    rows = count_regular_rows(block, header.delimiter, splitter.width)
-    if not rows or not numbers or numbers & others or (mark == COMMA and header.delimiter == COMMA):
+    delimiter, numbers = header.delimiter, splitter.numbers
+    others = {*header.positions[len(wanted.numbers) :], *(header.date_and_clock or ())} - {None}
+    if delimiter == SPACES or not numbers or numbers & others or mark == delimiter == COMMA:
+        return None
+    if not others and not splitter.padding:
+        # Imported late, like Polars, for the commands that never need it.
+        from hingeprox.ingest.csv_scanner import scan_numbers
+
+        allowed = PLAIN if splitter.stamps.columns else None
+        if scanned := scan_numbers(block, delimiter, splitter.width, numbers, mark, allowed):
+            return scanned
+    return _read_with_polars(block, header, splitter, wanted, mark)
+
+
+def _read_with_polars(
+    block: bytes, header: Header, splitter: RowSplitter, wanted: Wanted, mark: str | None
+) -> tuple[int, dict[int, Any]] | None:
+    numbers, others = splitter.numbers, splitter.used - splitter.numbers
+    if not (rows := _count_regular_rows(block, header.delimiter, splitter.width)):
         return None
     import polars as pl
 
@@ -86,7 +100,7 @@ def read_regular(
         return None
     if all(frame[str(at)].null_count() for at in numbers) and _has_blank_line(block, header.delimiter):
         return None
-    times = set(header.date_and_clock or header.positions[count + len(wanted.texts) :])
+    times = set(header.date_and_clock or header.positions[len(wanted.numbers) + len(wanted.texts) :])
     for at in others:
         series = frame[str(at)]
         columns[at] = series.fill_null("").to_list() if at in times else code_strings(series)
