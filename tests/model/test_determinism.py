@@ -83,7 +83,7 @@ def test_pruning_falls_on_the_same_events_however_they_are_batched():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_extreme_values_never_wedge_a_model(seed):
+def test_extreme_values_never_wedge_a_model(seed, caplog):
     random, spec = np.random.default_rng(seed), SPECS[seed % len(SPECS)]
     values = [0, 0, 1, -1, 1e30, -1e30, 1e-30, 1e-300, 5e-324, 1e15, 3.7]
     model = Model(spec | {"id": None})
@@ -94,6 +94,8 @@ def test_extreme_values_never_wedge_a_model(seed):
         json.dumps([model.estimate(), model.history()], allow_nan=False)
         model = Model.from_bytes(model.to_bytes())
     assert model.records == 96
+    # A solver may give up on such numbers, but our own code may not run away.
+    assert "RecursionError" not in caplog.text
 
 
 @pytest.fixture(scope="module")

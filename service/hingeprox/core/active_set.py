@@ -66,7 +66,8 @@ def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curve]) 
     for _ in range(_NEWTON_STEPS):
         tangents, limits, hessians = _tangents(curves, point.u)
         bend, limits = np.tensordot(point.forces, hessians, axes=1), np.r_[bounds, limits]
-        found = solve_linear(np.eye(len(bend)) + bend, -bend @ point.u, np.vstack([rows, tangents]), limits, 0 * limits)
+        duals = np.r_[point.duals, point.forces]
+        found = solve_linear(np.eye(len(bend)) + bend, -bend @ point.u, np.vstack([rows, tangents]), limits, duals)
         if not isinstance(found, Point):
             return None
         moved = np.abs(found.u - point.u).max()

@@ -9,7 +9,7 @@ def minimal_conflict(candidates: list[int], can_hold: Callable[[list[int]], bool
     def search(kept: list[int], grew: bool, rest: list[int]) -> list[int]:
         if grew and not can_hold(kept):
             return []
-        if len(rest) == 1:
+        if len(rest) <= 1:
             return rest
         first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
         from_second = search(kept + first, True, second)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hingeprox.core.jit import Floats, Ints, allocating_kernel, kernel, subroutine
-from hingeprox.core.layout import FEATURES, HIGH, KIND, LOW, RECORD, Layout
+from hingeprox.core.jit import Floats, Ints, kernel, subroutine
+from hingeprox.core.layout import HIGH, KIND, LOW, RECORD, Layout
 from hingeprox.core.noise import Noise, draw, largest_shift
 from hingeprox.core.rows import half_width, numeric_values, score
 from hingeprox.core.vectors import copy
@@ -19,7 +19,7 @@ VERSION, RECORDS = -2, -1
 
 DRAWN_LOAD = 2  # a drawn entry stands for many constraints, so fewer are needed
 SURPRISES = 16
-_BLOCKS = 32
+BLOCKS = 32  # stretches of the stream, each of which keeps its own tightest
 
 
 def capacity(width: int) -> int:
@@ -44,7 +44,7 @@ def admit(tally: Any, memory: Floats, row: Floats, kind: int, upper_slack: float
     tally.remembered += 1
     tally.memory_load += DRAWN_LOAD if kind == RECORD else 1
     if tally.version >= tally.block_end:
-        tally.block_end = tally.version + 256 + tally.version // (2 * _BLOCKS)
+        tally.block_end = tally.version + 256 + tally.version // (2 * BLOCKS)
         tally.block_tightest[0] = tally.block_tightest[1] = np.inf
     tally.block_tightest[0] = min(tally.block_tightest[0], upper_slack)
     tally.block_tightest[1] = min(tally.block_tightest[1], lower_slack)
@@ -131,35 +131,3 @@ def perturb(layout: Layout, noise: Noise, entries: Floats, perturbations: Ints, 
             draw(noise, int(entries[index, RECORDS]), values, draws)
             for place in range(len(noise.features)):
                 values[noise.features[place]] += draws[perturbations[index], place]
-
-
-@allocating_kernel
-def priorities(
-    layout: Layout, entries: Floats, size: int, tightest_first: Ints, sides: Ints, groups: Ints
-) -> tuple[Floats, Floats]:
-    """Rank the entries for keeping, lowest first. Also returns each one's place within its group, from 1.
-
-    The tightest overall come first, but every stretch of the stream and every category level keeps its own
-    tightest too: those are the ones that come to bind when later data moves the estimate. A group, the copies
-    of one record, counts once, and its looser members rank ever later.
-    """
-    oldest = entries[0, VERSION]
-    span = entries[-1, VERSION] + 1.0 - oldest
-    levels = size - layout.intercept - layout.numbers
-    by_side, by_block, by_level = np.zeros(2), np.zeros((_BLOCKS, 2)), np.zeros((size, 2))
-    by_group, ranks, places = np.zeros((len(entries), 2)), np.zeros(len(entries)), np.zeros(len(entries))
-    for index in tightest_first:
-        side, block = sides[index], int(_BLOCKS * (entries[index, VERSION] - oldest) / span)
-        by_group[groups[index], side] += 1.0
-        places[index] = by_group[groups[index], side]
-        is_first = places[index] == 1.0
-        by_side[side] += is_first
-        by_block[block, side] += is_first
-        rank = min(by_side[side], 4.0 * _BLOCKS * max(by_block[block, side] - 0.9, 0.1))
-        for j in range(layout.categories):
-            level = int(entries[index, FEATURES + layout.numbers + j])
-            if level >= 0:
-                by_level[level, side] += is_first
-                rank = min(rank, 2.0 * levels * max(by_level[level, side] - 0.5, 0.5))
-        ranks[index] = rank * places[index]
-    return ranks, places

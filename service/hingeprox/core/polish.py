@@ -84,7 +84,7 @@ def _without_conflicts(task: Task, frame: Frame, reference: Floats) -> tuple[Tas
 
     if not (used & optional).any() or not can_hold([]):
         return None
-    for _ in range(_MOST_CONFLICTS):
+    for _ in range(min(_MOST_CONFLICTS, np.count_nonzero(used & optional))):
         candidates = np.flatnonzero(used & optional)
         conflict = minimal_conflict(candidates[np.argsort(-distances[candidates], kind="stable")].tolist(), can_hold)
         used[conflict[0]] = False

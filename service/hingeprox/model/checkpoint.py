@@ -45,13 +45,13 @@ def _stand_in(engine: Engine) -> tuple[Floats, ...]:
 
 
 def _prune_entries(engine: Engine, source: MemorySource, anchors: tuple[Floats, ...]) -> None:
-    tally, entries = engine.tally, source.entries[source.used]
-    if len(entries) < len(source.entries):
-        tally["cutoffs"] = np.inf
+    tally, entries = engine.tally, source.entries
+    if not source.used.all():
+        tally["cutoffs"], entries = np.inf, entries[source.used]
     if prune.entry_loads(entries).sum() >= prune.KEPT_SHARE * engine.problem.settings["capacity"][0] + 2:
         current = replace(source, entries=entries, used=source.used[source.used])
         kept, tally["cutoffs"] = prune.entries_to_keep(current, anchors)
-        entries = entries[kept]
+        entries = entries.compress(kept, axis=0)
     engine.state.memory[: len(entries)] = entries
     tally["remembered"], tally["memory_load"] = len(entries), prune.entry_loads(entries).sum()
 
