@@ -22,7 +22,7 @@ RUN groupadd --gid 10001 hingeprox \
 USER 10001:10001
 WORKDIR /data
 # Compiled for the building machine's processor. Another processor compiles again at its first start.
-RUN python3 -c "from hingeprox.model.model import warm; warm()"
+RUN python3 -m hingeprox.model.warming
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=6s --start-period=180s \

@@ -85,19 +85,11 @@ def load(name: str, folder: Path, *, seed: int = 0, in_time_order: bool = False)
     """A random 70% of the rows for training; air is every complete row, in time order."""
     categories = []
     if name == "plant":
-        frame, target, tolerance = (
-            pl.read_csv(folder / "power_plant.csv", infer_schema_length=None),
-            "EP",
-            37.0,
-        )
+        frame, target, tolerance = (pl.read_csv(folder / "power_plant.csv", infer_schema_length=None), "EP", 37.0)
         noise = {"AT": 0.5, "V": 0.5, "AP": 1.0, "RH": 2.0}
         numbers = list(noise)
     elif name == "bike":
-        frame, target, tolerance = (
-            pl.read_csv(folder / "bike_hour.csv", infer_schema_length=None),
-            "cnt",
-            400.0,
-        )
+        frame, target, tolerance = (pl.read_csv(folder / "bike_hour.csv", infer_schema_length=None), "cnt", 400.0)
         noise = {"temp": 0.03, "hum": 0.05, "windspeed": 0.03}
         numbers = list(noise)
         categories = ["season", "yr", "mnth", "hr", "holiday", "weekday", "workingday", "weathersit"]

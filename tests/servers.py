@@ -131,14 +131,7 @@ class Server(_Process):
 
     def start(self, wait_for="/readyz"):
         store = ["--redis-url", self.redis_url] if self.redis_url else ["--data-dir", str(self.data_dir)]
-        command = [
-            sys.executable,
-            "-m",
-            "hingeprox",
-            "serve",
-            f"--port={self.port}",
-            f"--workers={self.workers}",
-        ]
+        command = [sys.executable, "-m", "hingeprox", "serve", f"--port={self.port}", f"--workers={self.workers}"]
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("HINGEPROX_")}
         # What a SIGKILL leaves behind then goes with the test's own files.
         env = inherited | {"TMPDIR": str(self.directory)} | self.env
@@ -184,12 +177,7 @@ class RedisServer(_Process):
         self.directory.mkdir(exist_ok=True)
         self.url = f"redis://127.0.0.1:{self.port}"
         self.arguments = arguments
-        self.options = {
-            "bind": "127.0.0.1",
-            "appendonly": "yes",
-            "appendfsync": "always",
-            "save": "",
-        } | options
+        self.options = {"bind": "127.0.0.1", "appendonly": "yes", "appendfsync": "always", "save": ""} | options
 
     def start(self):
         command = [SYSTEM_REDIS or str(get_binary_path()), *self.arguments, "--port", str(self.port)]

@@ -1,5 +1,7 @@
 """The examples of the pages that belong to no one package, and every link."""
 
+import doctest
+import importlib
 import json
 import os
 import re
@@ -7,6 +9,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
+
+from tests.clients.support import run_page
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,6 +34,23 @@ def test_the_spec_page_prints_what_its_comments_say(capsys):
     (code,) = blocks("docs/spec.md", "python")
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"  # (.*)", code)
+
+
+def test_the_offline_page_runs_with_no_service(tmp_path):
+    *_, solved = run_page("docs/offline.md", "", tmp_path)
+    assert solved.strip() == re.search(r"  # (.*)", blocks("docs/offline.md", "python")[-1])[1]
+    assert (tmp_path / "kiln-model.json").exists()
+
+
+def modules_with_examples():
+    sources = (path for path in sorted((ROOT / "service").rglob("*.py")) if ">>> " in path.read_text())
+    return [".".join(path.relative_to(ROOT / "service").with_suffix("").parts) for path in sources]
+
+
+@pytest.mark.parametrize("module", modules_with_examples())
+def test_the_examples_in_docstrings(module):
+    results = doctest.testmod(importlib.import_module(module))
+    assert results.attempted and not results.failed
 
 
 def anchors(page):

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed import footprint, in_process, over_http
 from benchmarks.speed.measure import Options
-from hingeprox.model.model import warm
+from hingeprox.model.warming import warm
 
 PARTS = {
     part.__name__: part

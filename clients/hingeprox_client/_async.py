@@ -22,12 +22,7 @@ class AsyncClient:
     """`Client` for asyncio: the same arguments, and the same methods awaited."""
 
     def __init__(
-        self,
-        url: str | None = None,
-        *,
-        api_key: str | None = None,
-        timeout: float = 60,
-        retry_for: float = 30,
+        self, url: str | None = None, *, api_key: str | None = None, timeout: float = 60, retry_for: float = 30
     ) -> None:
         self._session = Session(url, api_key, timeout, retry_for)
         self._http = httpx.AsyncClient(trust_env=self._session.trust_env)

@@ -8,14 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from hingeprox_client._errors import (
-    ClientError,
-    InvalidRequest,
-    NotFound,
-    RowsRejected,
-    TooLarge,
-    rows_rejected,
-)
+from hingeprox_client._errors import ClientError, InvalidRequest, NotFound, RowsRejected, TooLarge, rows_rejected
 from hingeprox_client._plan import Plan, Request, read
 from hingeprox_client._results import Estimate, ModelInfo, Predictions, Receipt
 from hingeprox_client._rows import Part, Rows, json_line, parts
@@ -73,12 +66,7 @@ def delete(model: str) -> Plan[None]:
 
 
 def learn(
-    model: str,
-    data: Rows | bytes,
-    *,
-    strict: bool = False,
-    key: str | None = None,
-    content_type: str = "text/csv",
+    model: str, data: Rows | bytes, *, strict: bool = False, key: str | None = None, content_type: str = "text/csv"
 ) -> Plan[Receipt]:
     """Learns from a dict, dicts, a mapping of columns, a data frame, or a file's bytes of `content_type`.
 
@@ -94,11 +82,7 @@ def constrain(model: str, data: Rows, *, strict: bool = False, key: str | None =
 
 
 def apply(
-    model: str,
-    events: Mapping[str, Any] | Iterable[Mapping[str, Any]],
-    *,
-    strict: bool = False,
-    key: str | None = None,
+    model: str, events: Mapping[str, Any] | Iterable[Mapping[str, Any]], *, strict: bool = False, key: str | None = None
 ) -> Plan[Receipt]:
     """Posts `{"record": ..., "constraint": ...}` pairs, either half optional."""
     return _write(model_path(model, "/events"), parts(events), strict, key)

@@ -33,9 +33,6 @@ def _describe(method: Any, call: Callable[..., Any]) -> None:
     functools.update_wrapper(method, call)
     signature = inspect.signature(call)
     method.__signature__ = signature.replace(
-        parameters=[
-            inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY),
-            *signature.parameters.values(),
-        ],
+        parameters=[inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY), *signature.parameters.values()],
         return_annotation=get_args(signature.return_annotation)[-1],
     )

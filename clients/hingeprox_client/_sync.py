@@ -28,12 +28,7 @@ class Client:
     """
 
     def __init__(
-        self,
-        url: str | None = None,
-        *,
-        api_key: str | None = None,
-        timeout: float = 60,
-        retry_for: float = 30,
+        self, url: str | None = None, *, api_key: str | None = None, timeout: float = 60, retry_for: float = 30
     ) -> None:
         self._session = Session(url, api_key, timeout, retry_for)
         self._http = httpx.Client(trust_env=self._session.trust_env)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from hingeprox.store.log import SHORT_LOG_BYTES
+from hingeprox.store.messages import SHORT_LOG_BYTES
 
 SPEC = {"target": "y", "features": ["a", "b"]}
 NOISY = {

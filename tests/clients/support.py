@@ -42,6 +42,8 @@ def environment(url, folder):
 def run_page(page, url, folder):
     """Runs a page's sh and python blocks in order. A text block is what the one before it prints."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    # A console block is run by its example's own test.
+    blocks = [block for block in blocks if block[0] not in ("json", "console")]
     assert {language for language, _ in blocks} <= {"sh", "python", "text"}
     printed = []
     for language, code in blocks:

@@ -193,15 +193,7 @@ def test_an_id_cannot_change_the_route(client, bad):
 
 
 @pytest.mark.parametrize(
-    "bad",
-    [
-        "a,b",
-        3,
-        np.ones((2, 3)),
-        {"a": [1], "b": [1, 2]},
-        {"a": {1}, "b": 1},
-        pd.DataFrame(columns=["a", "a"]),
-    ],
+    "bad", ["a,b", 3, np.ones((2, 3)), {"a": [1], "b": [1, 2]}, {"a": {1}, "b": 1}, pd.DataFrame(columns=["a", "a"])]
 )
 def test_unusable_data_is_refused_before_sending(model, relay, bad):
     with Client(relay.url) as relayed, pytest.raises(InvalidRequest):

@@ -132,6 +132,16 @@ def test_a_piece_that_is_too_large_or_unanswered_is_learned_once(visit, http, mo
     assert refused != lost == repeated
 
 
+def test_a_missed_header_is_found_by_naming_the_target(visit, http, model_id):
+    page = visit("/#/new", refusals=[422], reduced_motion="reduce")
+    choose_file(page, csv("450,550,650\n").encode())
+    page.get_by_label("If its header was missed").fill("650")
+    press(page, "Read again")
+    learn_file(page, model_id)
+    coefficients = http.get(f"/v1/models/{model_id}/estimate").json()["coefficients"]
+    assert coefficients == pytest.approx({"450": 3, "550": 0.6, "intercept": 1000}, abs=0.15)
+
+
 def test_unusable_files_and_taken_names_are_explained(visit, http, model_id):
     page = visit("/#/new", refusals=[409, 422], reduced_motion="reduce")
     for content, cause in ((b"", "cannot be used"), (b"PK\x03\x04", "Save it as CSV"), (b"a,b\nx,y\n", "no column of")):

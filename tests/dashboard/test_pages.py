@@ -32,7 +32,7 @@ def as_csv(rows):
 
 
 def test_names_stay_text(visit, http, model_id):
-    page = visit(create_with_odd_names(http, model_id), refusals=[422], reduced_motion="reduce")
+    page = visit(create_with_odd_names(http, model_id), reduced_motion="reduce")
     titles = [*NAMES, *(f"kind={name}" for name in NAMES[:3]), "intercept"]
     expect(page.locator(".multiple h3")).to_have_count(len(titles))
     assert sorted(page.locator(".multiple h3").all_inner_texts()) == sorted(titles)
@@ -100,11 +100,7 @@ def test_the_list_is_paged_and_searched_by_prefix(visit, http, model_id):
 
 def test_a_first_visit_to_a_service_with_keys_that_then_restarts(visit, tmp_path):
     manage, read, ingest = "manage-0123456789abcdef", "read-0123456789abcdef", "ingest-0123456789abcdef"
-    env = {
-        "HINGEPROX_API_KEY": manage,
-        "HINGEPROX_READ_KEYS": read,
-        "HINGEPROX_INGEST_KEYS": f'{{"{ingest}": ["*"]}}',
-    }
+    env = {"HINGEPROX_API_KEY": manage, "HINGEPROX_READ_KEYS": read, "HINGEPROX_INGEST_KEYS": f'{{"{ingest}": ["*"]}}'}
     with Server(tmp_path, env=env) as keyed, keyed.client(headers={"Authorization": f"Bearer {manage}"}) as http:
         assert http.get("/docs", headers={"Authorization": ""}).status_code == 200
         page = visit("/", on=keyed, refusals=[401, 403, "net::ERR_"])

@@ -1,6 +1,5 @@
 """Which rows are learned, and what is said of the others."""
 
-import doctest
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,8 @@ import pytest
 
 from hingeprox import InvalidInput, Model
 from hingeprox.model import gate
-from hingeprox.model import model as model_module
 
 SPEC = {"target": "y", "features": {"x": {"min": -10, "max": 10}}}
-
-
-def test_the_docstring_example():
-    assert doctest.testmod(model_module) == (0, 4)
 
 
 @pytest.mark.parametrize("value", [float("nan"), float("inf"), None, "n/a", 9.9e37, [1], 11, -200])

@@ -172,10 +172,7 @@ SHAPES = {
         {"kind": "logsumexp", "pieces": [{"terms": {"pressure": 1}}, {"terms": {"flow": -900}, "offset": 1}], "max": 2},
         lambda w: cp.log_sum_exp(cp.hstack([w[0], 1 - 900 * w[1]])) <= 2,
     ),
-    "cut": (
-        {"kind": "cut", "value": 1, "gradient": {"pressure": 2}, "at": {"pressure": 1}},
-        lambda w: w[0] <= 0.5,
-    ),
+    "cut": ({"kind": "cut", "value": 1, "gradient": {"pressure": 2}, "at": {"pressure": 1}}, lambda w: w[0] <= 0.5),
 }
 
 

@@ -1,4 +1,3 @@
-import doctest
 
 import cvxpy as cp
 import numpy as np
@@ -58,10 +57,7 @@ def test_feasibility(method):
     normals = random.normal(size=(50, 5))
     bounds = normals @ np.full(5, 10.0) + 0.5
     solution = solve(
-        np.zeros(5),
-        constraint=lambda x, j: (normals[j] @ x - bounds[j], normals[j]),
-        constraints=50,
-        method=method,
+        np.zeros(5), constraint=lambda x, j: (normals[j] @ x - bounds[j], normals[j]), constraints=50, method=method
     )
     assert solution.status == "converged"
     assert solution.violation == pytest.approx(max(0, (normals @ solution.x - bounds).max()), abs=1e-12)
@@ -143,7 +139,5 @@ def test_bad_arguments_name_their_field(changes, field):
     assert caught.value.field == field
 
 
-def test_the_docstring_example():
-    results = doctest.testmod(general)
-    assert (results.failed, results.attempted) == (0, 2)
+def test_solve_is_exported():
     assert hingeprox.solve is general.solve

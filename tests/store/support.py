@@ -6,7 +6,7 @@ import functools
 from hingeprox import Model
 from hingeprox.store.address import parse_address
 from hingeprox.store.fleet import Fleet
-from hingeprox.store.log import Write
+from hingeprox.store.messages import Write
 from hingeprox.store.options import StoreOptions
 from hingeprox.store.replica import summarise
 from tests.api.support import SPEC

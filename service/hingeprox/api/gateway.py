@@ -71,11 +71,7 @@ class Gateway:
             nonlocal answered
             if message["type"] == "http.response.start":
                 answered = True
-                message["headers"] = [
-                    *message.get("headers", ()),
-                    (b"x-request-id", request_id),
-                    _NO_SNIFFING,
-                ]
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", request_id), _NO_SNIFFING]
                 self._observe(scope, route, message["status"], time.perf_counter() - started)
             await send(message)
 
@@ -117,12 +113,7 @@ class Gateway:
         latency.observe(seconds)
         if (status >= 400 and route != "/readyz") or self._service.settings.access_log:
             # Neither the query nor the headers: a client may have put a key in either.
-            fields = {
-                "method": method,
-                "path": scope["path"][:300],
-                "status": status,
-                "ms": round(1e3 * seconds, 2),
-            }
+            fields = {"method": method, "path": scope["path"][:300], "status": status, "ms": round(1e3 * seconds, 2)}
             if "detail" in scope:
                 fields["detail"] = scope["detail"][:500]
             logger.log(logging.WARNING if status >= 500 else logging.INFO, "request", extra={"fields": fields})

@@ -20,7 +20,7 @@ from hingeprox.ingest import Malformed, Table
 from hingeprox.model.batch import Encoded
 from hingeprox.model.encoder import Encoder
 from hingeprox.store.errors import ModelReplaced, StoreUnavailable
-from hingeprox.store.log import Write, rejection_report
+from hingeprox.store.messages import Write, rejection_report
 from hingeprox.store.requests import Stored
 
 T = TypeVar("T")

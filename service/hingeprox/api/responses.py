@@ -14,14 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from hingeprox.errors import HingeproxError, InvalidInput, RowError, RuleConflict
-from hingeprox.store.errors import (
-    KeyReused,
-    ModelNotFound,
-    Overloaded,
-    StoreUnavailable,
-    TooLarge,
-    UnreadableModel,
-)
+from hingeprox.store.errors import KeyReused, ModelNotFound, Overloaded, StoreUnavailable, TooLarge, UnreadableModel
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from starlette.requests import Request
 
 from hingeprox.api.settings import Settings
-from hingeprox.model.model import warm
+from hingeprox.model.warming import warm
 from hingeprox.store.address import parse_address
 from hingeprox.store.errors import Overloaded, StoreUnavailable
 from hingeprox.store.fleet import Fleet

@@ -32,8 +32,7 @@ _CHECKPOINTS = (5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 
 def demo(
     keep: Annotated[
-        bool | None,
-        typer.Option("--keep/--no-keep", help="Keep serving until Ctrl-C. By default, only on a terminal."),
+        bool | None, typer.Option("--keep/--no-keep", help="Keep serving until Ctrl-C. By default, only on a terminal.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the simulated sensor.")] = 0,
 ) -> None:

@@ -21,12 +21,10 @@ _TIMEOUT_SECONDS = 300
 Url = Annotated[str, typer.Option("--url", envvar="HINGEPROX_URL", metavar="URL", help="The service.")]
 ModelId = Annotated[str, typer.Argument(metavar="MODEL", help="The model's id.")]
 ModelOption = Annotated[
-    str | None,
-    typer.Option("--model", "-m", metavar="MODEL", help="The model's id; by default the file's name."),
+    str | None, typer.Option("--model", "-m", metavar="MODEL", help="The model's id; by default the file's name.")
 ]
 DataFile = Annotated[
-    Path,
-    typer.Argument(metavar="FILE", help="CSV, JSON, NDJSON (or gzipped), Parquet, xlsx; - for standard input."),
+    Path, typer.Argument(metavar="FILE", help="CSV, JSON, NDJSON (or gzipped), Parquet, xlsx; - for standard input.")
 ]
 Features = Annotated[
     list[str] | None,

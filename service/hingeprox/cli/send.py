@@ -39,8 +39,7 @@ def send(
     file: DataFile,
     model: ModelOption = None,
     target: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Create the model, if it is new, to predict this column."),
+        str | None, typer.Option(metavar="NAME", help="Create the model, if it is new, to predict this column.")
     ] = None,
     features: Features = None,
     spec: Annotated[
@@ -147,12 +146,7 @@ def _progress(size: int | None) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TextColumn("{task.fields[rows]:,} rows"),
-        TimeRemainingColumn(),
-    )
+    columns = (BarColumn(), TaskProgressColumn(), TextColumn("{task.fields[rows]:,} rows"), TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("", total=size, rows=0)
         yield lambda position, rows: bar.update(task, completed=position, rows=rows)

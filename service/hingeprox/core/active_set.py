@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import daqp
 import numpy as np
 
+from hingeprox.core import tolerances
 from hingeprox.core.jit import Floats
 from hingeprox.core.shapes import QUADRATIC
 
@@ -45,9 +46,12 @@ def solve_linear(hessian: Floats, slope: Floats, rows: Floats, bounds: Floats, d
     """Minimise ½·uᵀ·hessian·u + slope·u with rows·u ≤ bounds, starting from the rows with positive `duals`."""
     unbounded, warm = np.full(len(bounds), -1e30), (duals > 0).astype(np.int32)
     # Rows that DAQP takes for dependent may only be nearly so, which a stricter threshold tells apart.
-    for start, settings in ((warm, {}), (0 * warm, {"sing_tol": 1e-15, "zero_tol": 1e-15})):
-        u, _, flag, info = daqp.solve(hessian, slope, rows, bounds, unbounded, start, primal_tol=1e-12, **settings)
-        if flag == _OPTIMAL and (rows @ u - bounds).max() < 1e-9 * min(max(1.0, np.abs(u).max()), 1e3):
+    usual = {"primal_tol": tolerances.ACTIVE_SET_FEASIBLE}
+    strict = usual | dict.fromkeys(("sing_tol", "zero_tol"), tolerances.ACTIVE_SET_DEPENDENT)
+    for start, settings in ((warm, usual), (0 * warm, strict)):
+        u, _, flag, info = daqp.solve(hessian, slope, rows, bounds, unbounded, start, **settings)
+        allowed = tolerances.ACTIVE_SET_ACCEPTED * min(max(1.0, np.abs(u).max()), 1e3)
+        if flag == _OPTIMAL and (rows @ u - bounds).max() < allowed:
             return Point(u, info["lam"], np.zeros(0))
     return "infeasible" if flag == _INFEASIBLE else "unsolved"
 
@@ -72,7 +76,7 @@ def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curve]) 
             return None
         moved = np.abs(found.u - point.u).max()
         point = Point(found.u, found.duals[: len(bounds)], found.duals[len(bounds) :])
-        if moved <= 1e-9 * np.abs(point.u).max():
+        if moved <= tolerances.CONVERGED * np.abs(point.u).max():
             return point
     return None
 

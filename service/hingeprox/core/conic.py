@@ -7,11 +7,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from hingeprox.core import tolerances
 from hingeprox.core.active_set import Curve, Point
 from hingeprox.core.jit import Floats
 from hingeprox.core.shapes import QUADRATIC
-
-_ACCURACY = 1e-9
 
 
 class Cone(NamedTuple):
@@ -61,13 +60,13 @@ def solve_conic(rows: Any, bounds: Floats, curves: Sequence[Curve]) -> Point | N
     curvature = sparse.diags_array(np.r_[np.ones(size), np.zeros(extras.shape[1])], format="csc")
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerances.INTERIOR_POINT_GOAL
     offsets = np.concatenate([part.offsets for part in parts])
     cones = [cone for part in parts for cone in part.cones]
     found = clarabel.DefaultSolver(curvature, np.zeros(matrix.shape[1]), matrix, offsets, cones, settings).solve()
-    if "Infeasible" in str(found.status) or not found.r_prim < 1e-4:
+    if "Infeasible" in str(found.status) or not found.r_prim < tolerances.INTERIOR_POINT_ACCEPTED:
         return None
     u, duals = np.array(found.x[:size]), np.split(found.z, np.cumsum([len(part.offsets) for part in parts])[:-1])
     forces = np.array([np.linalg.norm(part.matrix.T @ dual) for part, dual in zip(parts, duals, strict=True)][1:])
     # An interior point gives every constraint some weight; those that bind have more of it than slack.
-    return Point(u, duals[0] * (duals[0] > bounds - rows @ u), forces * (forces > 1e-6))
+    return Point(u, duals[0] * (duals[0] > bounds - rows @ u), forces * (forces > tolerances.INTERIOR_POINT_BINDS))

@@ -134,13 +134,7 @@ def _inner_schedule(
 
 @subroutine
 def hinge_step(
-    problem: Problem,
-    state: State,
-    statistics: Statistics,
-    shapes: Shapes,
-    hinge: Hinge,
-    turn: Turn,
-    vectors: Floats,
+    problem: Problem, state: State, statistics: Statistics, shapes: Shapes, hinge: Hinge, turn: Turn, vectors: Floats
 ) -> None:
     """Move the iterate by the hinge-prox of one constraint."""
     settings, tally, size = problem.settings[0], state.tally[0], len(state.x)

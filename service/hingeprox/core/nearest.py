@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hingeprox.core import shapes
+from hingeprox.core import shapes, tolerances
 from hingeprox.core.active_set import Curve, Point, refine, solve_by_cuts, solve_linear
 from hingeprox.core.conic import solve_conic
 from hingeprox.core.jit import Floats
@@ -168,7 +168,7 @@ def nearest_with_l1(
         own = {key: pull for key, pull in inside.multipliers.items() if key.source < len(sources)}
         solution = inside._replace(multipliers=own)
         # Crossing zero swings the ℓ1 slope by 2·l1, so only a stronger pull gains by it.
-        crossing = [j for j, pull in at_zero.items() if pull > 2 * l1 * (1 + 1e-7)]
+        crossing = [j for j, pull in at_zero.items() if pull > 2 * l1 * (1 + tolerances.CROSSES_ZERO)]
         if not crossing:
             break
         signs[crossing] *= -1.0

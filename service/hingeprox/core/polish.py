@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from hingeprox.core import tolerances
 from hingeprox.core.conflict import minimal_conflict
 from hingeprox.core.glitches import without_glitches
 from hingeprox.core.jit import Floats
@@ -58,8 +59,7 @@ def lowest_tolerance(task: Task, frame: Frame) -> tuple[float, Floats] | None:
     for source in (memory_source, replace(memory_source, entries=shared)):
         found = settled(widened, partial(nearest, sources=[task.rules, task.posted, FreeTolerance(source)]))
         if found and (found.x[-1] > 0 or source is not memory_source):
-            # Rounded up, so that the figure itself is workable.
-            return max(float(found.x[-1]), 0.0) * (1 + 1e-6), found.x[:-1].copy()
+            return max(float(found.x[-1]), 0.0) * (1 + tolerances.ROUNDED_UP), found.x[:-1].copy()
     return None
 
 
@@ -84,7 +84,7 @@ def _without_conflicts(task: Task, frame: Frame, reference: Floats) -> tuple[Tas
 
     if not (used & optional).any() or not can_hold([]):
         return None
-    for _ in range(min(_MOST_CONFLICTS, np.count_nonzero(used & optional))):
+    for _ in range(min(_MOST_CONFLICTS, int((used & optional).sum()))):
         candidates = np.flatnonzero(used & optional)
         conflict = minimal_conflict(candidates[np.argsort(-distances[candidates], kind="stable")].tolist(), can_hold)
         used[conflict[0]] = False
@@ -99,9 +99,8 @@ def _misses(source: Source, x: Floats, frame: Frame) -> bool:
     found = source.violated(x, frame, 8)
     if not len(found.bounds):
         return False
-    return bool(
-        (found.normals @ x - found.bounds > 1e-7 * (abs(found.normals) @ np.abs(x) + np.abs(found.bounds))).any()
-    )
+    sizes = abs(found.normals) @ np.abs(x) + np.abs(found.bounds)
+    return bool((found.normals @ x - found.bounds > tolerances.NEEDS_REPAIR * sizes).any())
 
 
 def _finish(polished: Polished) -> Polished:

@@ -82,14 +82,7 @@ def closed_form_multiplier(level: float, low: float, high: float, reach: float, 
 
 @kernel
 def hinge_prox(
-    z: Floats,
-    steps: Floats,
-    normal: Floats,
-    low: float,
-    high: float,
-    penalty: float,
-    h: Separable,
-    out: Floats,
+    z: Floats, steps: Floats, normal: Floats, low: float, high: float, penalty: float, h: Separable, out: Floats
 ) -> float:
     """Write the hinge-prox of `z` to `out`, which must not be `z`, and return the hinge's multiplier.
 

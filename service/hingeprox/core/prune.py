@@ -92,9 +92,7 @@ def entries_to_keep(source: MemorySource, anchors: Sequence[Floats]) -> tuple[Ma
         slacks = source.slacks(anchor)[0]
         sides = (slacks[:, 1] < slacks[:, 0]).astype(np.int64)
         tightest_first = np.argsort(np.minimum(slacks[:, 0], slacks[:, 1]), kind="stable")
-        rankings.append(
-            (*_priorities(source.layout, entries, len(anchor), tightest_first, sides, groups), slacks)
-        )
+        rankings.append((*_priorities(source.layout, entries, len(anchor), tightest_first, sides, groups), slacks))
     ranks = np.min([ranking[0] for ranking in rankings], axis=0)
     kept = _best(ranks, entry_loads(entries), memory.capacity(entries.shape[1]))
     _, places, slacks = rankings[0]

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from hingeprox.core import shapes
+from hingeprox.core import shapes, tolerances
 from hingeprox.core.conflict import minimal_conflict
 from hingeprox.core.jit import Floats
 from hingeprox.core.nearest import Solution, nearest
 from hingeprox.core.objective import Frame, diagonal_frame
 from hingeprox.core.sources import ShapeSource, every
 from hingeprox.core.unseen import settled
-
-# A served estimate may miss a rule that is not a bound by this share of the size of its terms.
-_ALLOWED = 1e-9
 
 
 def _own_frame(rules: shapes.Shapes, center: Floats) -> Frame:
@@ -30,7 +27,7 @@ def _obeyed(source: ShapeSource, x: Floats) -> bool:
     shapes.measure(source.shapes, x, np.zeros(len(x)), measured)
     values, sizes, _ = measured.T
     excess = np.maximum(values - source.shapes.high, source.shapes.low - values)
-    return bool((excess <= _ALLOWED * sizes + 1e-14)[source.used].all())
+    return bool((excess <= tolerances.RULE_HOLDS * sizes + 1e-14)[source.used].all())
 
 
 def conflicting(rules: shapes.Shapes, size: int) -> list[int]:

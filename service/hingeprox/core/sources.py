@@ -6,16 +6,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hingeprox.core import memory, rows, shapes
+from hingeprox.core import memory, rows, shapes, tolerances
 from hingeprox.core.jit import Floats, Ints
 from hingeprox.core.layout import EXTRA, HIGH, KIND, LOW, RECORD, Layout
 from hingeprox.core.noise import Noise
 from hingeprox.core.objective import Frame
 
 Mask = NDArray[np.bool_]
-
-# A constraint holds when it misses by less than this share of the size of its terms.
-ROUNDING = 1e-11
 
 
 class Violated(NamedTuple):
@@ -46,7 +43,7 @@ class ShapeSource:
         values, sizes, reaches = measured.T
         above, below = values - self.shapes.high, self.shapes.low - values
         excess = np.maximum(above, below)
-        return excess / np.maximum(reaches, 1e-200), self.used & (excess > ROUNDING * sizes), below > above
+        return excess / np.maximum(reaches, 1e-200), self.used & (excess > tolerances.HOLDS * sizes), below > above
 
     def violated(self, x: Floats, frame: Frame, most: int) -> Violated:
         if not self.used.any():
@@ -111,7 +108,7 @@ class MemorySource:
         memory.perturb(self.layout, self.noise, entries, which, self._draws())
         bounds = np.where(side, -entries[:, LOW], entries[:, HIGH]) + self.widths(entries)
         normals = self.designs(entries, len(x)) * (1.0 - 2.0 * side)[:, None]
-        real = -slacks[index, side] > ROUNDING * (np.abs(normals) @ np.abs(x) + np.abs(bounds))
+        real = -slacks[index, side] > tolerances.HOLDS * (np.abs(normals) @ np.abs(x) + np.abs(bounds))
         return Violated(normals[real], bounds[real], np.column_stack([index, side, which])[real], [])
 
 

@@ -10,14 +10,7 @@ from hingeprox.core.forgetting import blend, reweigh, trust_in
 from hingeprox.core.gradient_step import learn, prepare
 from hingeprox.core.hinge_step import Turn
 from hingeprox.core.jit import Floats, inlined, kernel, subroutine
-from hingeprox.core.layout import (
-    EXTRA,
-    GRADIENT,
-    JOINED,
-    KIND,
-    LOW,
-    RECORD,
-)
+from hingeprox.core.layout import EXTRA, GRADIENT, JOINED, KIND, LOW, RECORD
 from hingeprox.core.memory import note_surprise
 from hingeprox.core.metric import is_centred, level_offset, scheduled_step, separable_steps
 from hingeprox.core.plain import take_plain_pairs
@@ -103,13 +96,7 @@ def _take_record(
 
 @inlined
 def _take_gradient(
-    problem: Problem,
-    state: State,
-    statistics: Statistics,
-    posted: Shapes,
-    index: int,
-    step: float,
-    vectors: Floats,
+    problem: Problem, state: State, statistics: Statistics, posted: Shapes, index: int, step: float, vectors: Floats
 ) -> None:
     tally, x = state.tally[0], state.x
     direction, steps = vectors[DESIGN][: len(x)], vectors[STEPS][: len(x)]
@@ -122,13 +109,7 @@ def _take_gradient(
 
 @inlined
 def _regularize(
-    problem: Problem,
-    tally: Any,
-    statistics: Statistics,
-    weight: float,
-    step: float,
-    vectors: Floats,
-    x: Floats,
+    problem: Problem, tally: Any, statistics: Statistics, weight: float, step: float, vectors: Floats, x: Floats
 ) -> None:
     settings, intercept = problem.settings[0], problem.layout.intercept
     steps, means = vectors[STEPS][: len(x)], statistics.means[tally.leader]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hingeprox.core import tolerances
 from hingeprox.core.nearest import Solution
 from hingeprox.core.objective import Frame, frame_of
 
@@ -19,7 +20,7 @@ def settled(frame: Frame, solve: Callable[[Frame], Solution | None]) -> Solution
     solution, count = solve(frame), len(frame.unseen)
     if solution is None or not count:
         return solution
-    enough, last, cuts = 1e-9 * solution.distance, np.inf, 0
+    enough, last, cuts = tolerances.CONVERGED * solution.distance, np.inf, 0
     for _ in range(_MOST_ROUNDS):
         moves = frame.unseen @ (solution.x - frame.center)
         paid = float(np.linalg.norm(moves))

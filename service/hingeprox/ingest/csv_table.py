@@ -185,11 +185,7 @@ class CsvReader:
     def _split(self, start: int, end: int, first_line: int) -> tuple[list[str], Block]:
         if self._last_split is None or self._last_split[0] != start:
             lines = self._body[start:end].decode().split("\n")
-            self._last_split = (
-                start,
-                lines,
-                self._splitter.split(lines, first_line, last=end == len(self._body)),
-            )
+            self._last_split = (start, lines, self._splitter.split(lines, first_line, last=end == len(self._body)))
         return self._last_split[1:]
 
     def _number_cells(self, piece: _Piece) -> list[Sequence[str]]:

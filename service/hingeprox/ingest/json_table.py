@@ -12,7 +12,8 @@ import numpy as np
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.builder import MAX_MALFORMED, MAX_ROWS, TableBuilder
 from hingeprox.ingest.charsets import json_to_utf8
-from hingeprox.ingest.json_text import has_key_count, json_blocks
+from hingeprox.ingest.json_pieces import json_blocks
+from hingeprox.ingest.json_text import has_key_count
 from hingeprox.ingest.names import match_names
 from hingeprox.ingest.rows import KeyMatcher, add_rows, render_row
 from hingeprox.ingest.table import Malformed, Table, Wanted
@@ -109,11 +110,7 @@ def _shape(keys: tuple[str, ...], wanted: Wanted) -> _Shape | None:
     fields = [(f"f{at}", float | None if at in numbers else _Scalar) for at in range(len(keys))]
     try:
         row: Any = msgspec.defstruct(
-            "Row",
-            fields,
-            rename={f"f{at}": key for at, key in enumerate(keys)},
-            forbid_unknown_fields=True,
-            gc=False,
+            "Row", fields, rename={f"f{at}": key for at, key in enumerate(keys)}, forbid_unknown_fields=True, gc=False
         )
     except ValueError:  # a key that holds a quote or a control character
         return None

@@ -21,7 +21,7 @@ _NO_SOURCES = np.zeros(0, dtype=np.uint32)
 
 @dataclass(slots=True)
 class Batch:
-    """`table` is laid out as in `core.rows`, but a category cell indexes `levels`, and the extra of a SHAPE
+    """`table` is laid out as in `core.layout`, but a category cell indexes `levels`, and the extra of a SHAPE
     or GRADIENT row indexes `formulas`. A reading that awaits its target has NaN for low, and a target that
     awaits its reading has NaN for high."""
 

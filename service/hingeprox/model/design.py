@@ -6,18 +6,7 @@ import numpy as np
 
 from hingeprox.core import noise, rows, shapes
 from hingeprox.core.jit import Floats
-from hingeprox.core.layout import (
-    EXTRA,
-    FEATURES,
-    HIGH,
-    JOINED,
-    KIND,
-    LOW,
-    PREDICTION,
-    RECORD,
-    RESIDUAL,
-    SHAPE,
-)
+from hingeprox.core.layout import EXTRA, FEATURES, HIGH, JOINED, KIND, LOW, PREDICTION, RECORD, RESIDUAL, SHAPE
 from hingeprox.core.state import Problem
 from hingeprox.model.batch import Batch
 from hingeprox.model.engine import Engine

@@ -4,36 +4,20 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import TypeAdapter, ValidationError
 
-from hingeprox.core.layout import (
-    EXTRA,
-    FEATURES,
-    GRADIENT,
-    HIGH,
-    JOINED,
-    KIND,
-    LOW,
-    PREDICTION,
-    RECORD,
-    RESIDUAL,
-    SHAPE,
-)
+from hingeprox.core.layout import EXTRA, FEATURES, HIGH, JOINED, KIND, LOW, RECORD, RESIDUAL
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Faults, Malformed, RowReader, Table, table_from_rows
 from hingeprox.model.batch import Batch, Encoded
-from hingeprox.model.constraints import Prediction, Residual, Vector, parse_constraint
 from hingeprox.model.features import Features
-from hingeprox.model.formulas import Formula, formula_of, nonzero, score_range
-from hingeprox.model.schema import first_problem
+from hingeprox.model.formulas import Formula
+from hingeprox.model.pairs import halves_of
 from hingeprox.model.spec import Spec
 
 _SHORT = 16  # rows up to which plain Python beats NumPy's overhead
-_VECTOR: TypeAdapter[Vector] = TypeAdapter(Vector)
 _Mask = NDArray[np.bool_]
 
 
@@ -83,12 +67,7 @@ class Encoder:
         events, levels = self.features.encode(rows, as_measured=False)
         targets = rows.numbers[:, len(self.features.names.numbers)]
         rows.faults.add(np.flatnonzero(np.isnan(targets)), self._spec.target, "missing", "is missing")
-        events[:, KIND], events[:, EXTRA], events[:, LOW], events[:, HIGH] = (
-            RESIDUAL,
-            np.nan,
-            targets,
-            targets,
-        )
+        events[:, KIND], events[:, EXTRA], events[:, LOW], events[:, HIGH] = (RESIDUAL, np.nan, targets, targets)
         return _encoded(Batch(events, rows.size, levels, needs_tolerance=True), rows.faults)
 
     def events(self, pairs: Sequence[object]) -> Encoded:
@@ -102,7 +81,7 @@ class Encoder:
         inputs: dict[int, object] = {}
         for event, pair in enumerate(pairs):
             try:
-                halves = self._halves(pair)
+                halves = halves_of(pair, self.features, self._logistic)
             except InvalidInput as error:
                 reason = "malformed" if isinstance(pair, Malformed) else "invalid"
                 faults.add([event], error.field, reason, str(error))
@@ -141,49 +120,6 @@ class Encoder:
             for fault in read.faults.first(read.size):
                 faults.add([int(event_of_row[rows[fault.row]])], fault.field, fault.reason, fault.message)
         return _encoded(batch, faults, event_of_row)
-
-    def _halves(self, pair: Any) -> list[tuple[int, float, float, float, object]]:
-        """Each half's kind, extra, low and high, and its formula or feature values."""
-        if not isinstance(pair, dict):
-            raise InvalidInput(pair.message if isinstance(pair, Malformed) else "should be an object")
-        if unknown := pair.keys() - {"record", "gradient", "constraint"}:
-            key = str(min(unknown, key=str))[:256]
-            raise InvalidInput(f'"{key}" is not one of record, gradient and constraint', key)
-        record, gradient, constraint = pair.get("record"), pair.get("gradient"), pair.get("constraint")
-        halves: list[tuple[int, float, float, float, object]] = []
-        if record is not None and gradient is not None:
-            raise InvalidInput("stands in place of a record, not beside one", "gradient")
-        if record is not None:
-            halves.append((RECORD, 1.0, 0.0, 0.0, record))
-        if gradient is not None:
-            try:
-                weights = nonzero(self.features.names.vector(_VECTOR.validate_python(gradient), "gradient"))
-            except ValidationError as error:
-                raise InvalidInput(str(first_problem(error, gradient)), "gradient") from None
-            halves.append((GRADIENT, 0.0, 0.0, 0.0, Formula("gradient", None, [(weights, 0.0)], None, None)))
-        if constraint is not None:
-            halves.append(self._constraint(constraint))
-        if not halves:
-            raise InvalidInput("is empty")
-        return halves
-
-    def _constraint(self, document: object) -> tuple[int, float, float, float, object]:
-        constraint = parse_constraint(document)
-        if isinstance(constraint, Prediction):
-            low, high = score_range(constraint, self._logistic)
-            return PREDICTION, 0.0, low, high, self.features.by_name(constraint.features)
-        if not isinstance(constraint, Residual):
-            return SHAPE, 0.0, 0.0, 0.0, formula_of(constraint, self.features.names)
-        if self._logistic:
-            raise InvalidInput("the logistic loss has no residual; use a prediction constraint", "kind")
-        tolerance = math.nan if constraint.tolerance is None else constraint.tolerance
-        return (
-            RESIDUAL,
-            tolerance,
-            constraint.target,
-            constraint.target,
-            self.features.by_name(constraint.features),
-        )
 
     def _clean_records(self, rows: Sequence[object]) -> Batch | None:
         """None if any row needs a closer look."""

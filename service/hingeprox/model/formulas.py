@@ -36,10 +36,7 @@ def score_range(constraint: Range, logistic: bool) -> tuple[float, float]:
         return low, high
     if low >= 1 or high <= 0:
         raise InvalidInput("a probability lies strictly between 0 and 1", "min" if low >= 1 else "max")
-    return (
-        math.log(low / (1 - low)) if low > 0 else -math.inf,
-        math.log(high / (1 - high)) if high < 1 else math.inf,
-    )
+    return (math.log(low / (1 - low)) if low > 0 else -math.inf, math.log(high / (1 - high)) if high < 1 else math.inf)
 
 
 def _distinct_names(given: list[str], names: Names) -> list[str]:
@@ -65,10 +62,7 @@ def formula_of(constraint: Linear | Ball | Quadratic | LogSumExp | Cut, names: N
         pieces = [(nonzero(names.vector(piece.terms, "pieces")), piece.offset) for piece in constraint.pieces]
         return Formula(kind, name, pieces, None, constraint.max)
     if isinstance(constraint, Cut):
-        gradient, at = (
-            nonzero(names.vector(constraint.gradient, "gradient")),
-            names.vector(constraint.at, "at"),
-        )
+        gradient, at = (nonzero(names.vector(constraint.gradient, "gradient")), names.vector(constraint.at, "at"))
         if absent := gradient.keys() - at.keys():
             raise InvalidInput(f'has no value for "{min(absent)}", which is in the gradient', "at")
         offset = constraint.value - math.fsum(slope * at[key] for key, slope in gradient.items())

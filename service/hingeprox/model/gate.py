@@ -112,11 +112,7 @@ class _Screening:
                 continue
             named += filter(None, self._levels(row))
             if math.isnan(table[row, EXTRA]) and self.spec.tolerance is None:
-                return (
-                    "tolerance",
-                    "a residual constraint needs a tolerance, its own or the spec's",
-                    "missing",
-                )
+                return ("tolerance", "a residual constraint needs a tolerance, its own or the spec's", "missing")
             if not self.has_records and (gaps := np.isnan(table[row, FEATURES : self.first_category])).any():
                 name = self.columns.spec_names.numbers[int(gaps.argmax())]
                 return name, "is missing, and there is no record yet to impute it from", "missing"

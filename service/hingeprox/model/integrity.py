@@ -19,10 +19,7 @@ def _check_counts(engine: Engine) -> None:
     require(all(0 <= count < 2**53 for count in counts), "a count is out of range")
     require(tally["gradients"] <= tally["records"] <= tally["version"], "its counts disagree")
     require(tally["leader"] < len(engine.statistics.paces), "it has no such pace")
-    require(
-        tally["history_length"] < trace.HISTORY_POINTS and tally["history_stride"] > 0,
-        "its history overflows",
-    )
+    require(tally["history_length"] < trace.HISTORY_POINTS and tally["history_stride"] > 0, "its history overflows")
     require(not engine.exact or tally["next_solve"] > 0, "its next solve is never")
     require(engine.posted_load < prune.SHAPE_CAPACITY, "it remembers too much")
 
@@ -30,10 +27,7 @@ def _check_counts(engine: Engine) -> None:
 def _check_memory(engine: Engine) -> None:
     entries, tally, size = engine.entries, engine.tally, len(engine.columns)
     kinds = [RESIDUAL, PREDICTION, *([RECORD] if engine.problem.noise.draws else [])]
-    require(
-        len(entries) == tally["remembered"] and np.isin(entries[:, KIND], kinds).all(),
-        "its memory is garbled",
-    )
+    require(len(entries) == tally["remembered"] and np.isin(entries[:, KIND], kinds).all(), "its memory is garbled")
     require(tally["memory_load"] == prune.entry_loads(entries).sum(), "its memory's load is wrong")
     features = np.vstack(
         [
@@ -48,8 +42,7 @@ def _check_memory(engine: Engine) -> None:
     require((np.diff(versions) >= 0).all(), "its memory is out of order")
     for shape, *_ in engine.posted:
         require(
-            shape.rows and shape.kind in (shapes.LINEAR, shapes.QUADRATIC, shapes.LOGSUMEXP),
-            "a constraint is empty",
+            shape.rows and shape.kind in (shapes.LINEAR, shapes.QUADRATIC, shapes.LOGSUMEXP), "a constraint is empty"
         )
         for row in shape.rows:
             in_range = all(isinstance(column, int) and 0 <= column < size for column in row.columns)
@@ -60,10 +53,7 @@ def check_engine(engine: Engine) -> None:
     columns, state = engine.columns, engine.state
     require(len(columns.index) == len(columns) and None not in columns.level_counts, "its levels are garbled")
     names = columns.spec_names
-    require(
-        all(columns.level_counts[name] <= cap for name, cap in names.max_levels.items()),
-        "it has too many levels",
-    )
+    require(all(columns.level_counts[name] <= cap for name, cap in names.max_levels.items()), "it has too many levels")
     _check_counts(engine)
     _check_memory(engine)
     paces = engine.statistics.paces.view(np.float64)

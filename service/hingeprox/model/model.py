@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hingeprox.core import prune, rows
+from hingeprox.core import rows
 from hingeprox.core.jit import Floats
 from hingeprox.core.layout import FEATURES
 from hingeprox.core.nearest import Solution
 from hingeprox.core.polish import Polished
 from hingeprox.errors import InvalidInput
-from hingeprox.ingest import Table, csv_scanner, table_from_rows
+from hingeprox.ingest import Table, table_from_rows
 from hingeprox.model import export, fold, gate, inputs, polishing, reports, snapshot
 from hingeprox.model.batch import Batch, Encoded, Outcome
 from hingeprox.model.checkpoint import checkpoint
@@ -175,11 +175,7 @@ class Model:
         def listed(values: Floats) -> Any:
             return np.where(bad, np.array(None), values).tolist() if bad.any() else values.tolist()
 
-        answer = {
-            "predictions": listed(predictions),
-            "rejected": int(bad.sum()),
-            "errors": table.faults.first(),
-        }
+        answer = {"predictions": listed(predictions), "rejected": int(bad.sum()), "errors": table.faults.first()}
         if isinstance(radius, str):
             return answer | {"lower": None, "upper": None, "warning": radius}
         if radius is not None:
@@ -258,14 +254,3 @@ class Model:
         scores = np.empty(table.size)
         rows.score_all(layout, events, self._solution()[0].x, scores)
         return reports.as_predictions(engine, scores)
-
-
-def warm() -> None:
-    """Compile every kernel, or load it from the cache, by using each once."""
-    rule = {"kind": "ball", "radius": 0.1, "names": ["x"]}
-    model = Model({"target": "y", "features": {"x": {"noise": {"scale": 0.1}}}, "tolerance": 0.5, "rules": [rule]})
-    model.learn([{"x": x, "y": 9.0 if x == 3 else x / 100} for x in range(8)])
-    model.predict({"x": 1})
-    model.estimate()
-    prune.entries_to_keep(polishing.task_of(model._engine).remembered, [np.zeros(2)])
-    csv_scanner.scan_numbers(b"1\n", ",", 1, [0], ".")

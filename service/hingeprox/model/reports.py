@@ -33,10 +33,7 @@ def latest_pairs(engine: Engine, most: int) -> Floats:
 
 
 def _metrics(squares: float, absolutes: float, count: float) -> dict[str, Any]:
-    return {
-        "rmse": math.sqrt(squares / count) if count else None,
-        "mae": absolutes / count if count else None,
-    }
+    return {"rmse": math.sqrt(squares / count) if count else None, "mae": absolutes / count if count else None}
 
 
 def lifetime_metrics(engine: Engine) -> dict[str, Any]:
@@ -52,11 +49,7 @@ def recent_metrics(engine: Engine) -> dict[str, Any]:
 
 def latest(engine: Engine, most: int) -> dict[str, Any]:
     predictions, targets = latest_pairs(engine, most).T.tolist()
-    return {
-        "first_record": _predicted_count(engine) - len(targets),
-        "predicted": predictions,
-        "actual": targets,
-    }
+    return {"first_record": _predicted_count(engine) - len(targets), "predicted": predictions, "actual": targets}
 
 
 def history(engine: Engine) -> dict[str, Any]:

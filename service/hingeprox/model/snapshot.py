@@ -99,10 +99,7 @@ def _restore_engine(header: dict[str, Any], arrays: _Arrays) -> tuple[Engine, En
         engine.state.tally[key] = arrays[f"tally.{key}"]
     engine.state = engine.state._replace(memory=np.zeros((len(arrays["memory"]) + 2, engine.state.memory.shape[1])))
     for name, live in _live_arrays(engine).items():
-        require(
-            (arrays[name].shape, arrays[name].dtype) == (live.shape, live.dtype),
-            f"{name} has the wrong shape",
-        )
+        require((arrays[name].shape, arrays[name].dtype) == (live.shape, live.dtype), f"{name} has the wrong shape")
         live[...] = arrays[name]
     packed = shapes.Shapes._make(arrays[f"posted.{name}"] for name in shapes.Shapes._fields)
     for index, (kind, name, version, records) in enumerate(header["posted"]):

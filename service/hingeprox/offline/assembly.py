@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from hingeprox.core import shapes
 from hingeprox.core.jit import Floats
@@ -32,10 +31,6 @@ class Assembly(NamedTuple):
     names: list[str]
 
 
-def _affine_rows(packed: shapes.Shapes, size: int) -> sparse.csr_array:
-    return sparse.csr_array((packed.weights, packed.columns, packed.first_weight), shape=(len(packed.offsets), size))
-
-
 def _is_point(packed: shapes.Shapes) -> NDArray[np.bool_]:
     """Which are Σ y_i² ≤ 0, as a ball of radius 0 is. That has no multiplier, but its equalities y_i = 0 do."""
     heads = packed.first_row[:-1]
@@ -51,11 +46,11 @@ def _linear(packed: shapes.Shapes, size: int) -> Slabs:
     low, high = (
         np.where(is_linear, end, 0.0)[owners[rows]] - packed.offsets[rows] for end in (packed.low, packed.high)
     )
-    return Slabs(_affine_rows(packed, size)[rows].toarray(), low, high, np.zeros(len(rows)))
+    return Slabs(shapes.matrix(packed, size)[rows].toarray(), low, high, np.zeros(len(rows)))
 
 
 def _curved(packed: shapes.Shapes, size: int) -> list[Quadratic | LogSumExp]:
-    every_row = _affine_rows(packed, size)
+    every_row = shapes.matrix(packed, size)
     found: list[Quadratic | LogSumExp] = []
     for index in np.flatnonzero((packed.kinds != shapes.LINEAR) & ~_is_point(packed)):
         span = slice(packed.first_row[index], packed.first_row[index + 1])

@@ -15,14 +15,9 @@ from typing import Any, TypeVar
 
 from hingeprox.model.batch import Outcome
 from hingeprox.store import metrics
-from hingeprox.store.errors import (
-    ModelReplaced,
-    Overloaded,
-    StoreRefused,
-    StoreUnavailable,
-    TooLarge,
-)
-from hingeprox.store.log import Cursor, Log, Update, Write
+from hingeprox.store.errors import ModelReplaced, Overloaded, StoreRefused, StoreUnavailable, TooLarge
+from hingeprox.store.log import Log
+from hingeprox.store.messages import Cursor, Update, Write
 from hingeprox.store.options import StoreOptions
 from hingeprox.store.replica import Estimate, Replica, batches_of
 from hingeprox.store.requests import Reading, Stored, Writing, fail, settle, stored
@@ -41,12 +36,7 @@ _INLINE_BYTES = 128 << 10
 
 class Actor:
     def __init__(
-        self,
-        model_id: str,
-        log: Log,
-        threads: Executor,
-        options: StoreOptions,
-        on_idle: Callable[["Actor"], None],
+        self, model_id: str, log: Log, threads: Executor, options: StoreOptions, on_idle: Callable[["Actor"], None]
     ) -> None:
         self.model_id = model_id
         self.replica: Replica | None = None
@@ -236,8 +226,7 @@ class Actor:
         except StoreUnavailable as error:
             # The log still holds everything, and the next write tries again.
             logger.warning(
-                "a snapshot was not confirmed",
-                extra={"fields": {"model": self.model_id, "cause": str(error)}},
+                "a snapshot was not confirmed", extra={"fields": {"model": self.model_id, "cause": str(error)}}
             )
 
     def _in_thread(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:

@@ -20,7 +20,7 @@ _INDEX_READ = load_script("index_read", flags="no-writes")
 _INDEX_ADD = load_script("index_add")
 _INDEX_REMOVE = load_script("index_remove", flags="allow-oom")
 
-_RATE_SECONDS = 10  # as in lua/append.lua
+_RATE_SECONDS = 10  # as in lua/writing.lua
 
 
 class Summary(NamedTuple):

@@ -14,7 +14,7 @@ from hingeprox.model.model import Model
 from hingeprox.store import metrics
 from hingeprox.store.catalog import Summary
 from hingeprox.store.errors import UnreadableModel
-from hingeprox.store.log import SHORT_LOG_BYTES, Cursor, Update, Write
+from hingeprox.store.messages import SHORT_LOG_BYTES, Cursor, Update, Write
 
 _LONGEST_REPLAY_SECONDS = 1.0
 _OVERHEAD_BYTES = 48 << 10  # Python objects and allocator slack, which the model does not count

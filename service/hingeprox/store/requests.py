@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from hingeprox.model.batch import Outcome
 from hingeprox.store.errors import KeyReused, StoreUnavailable
-from hingeprox.store.log import Receipt, Write
+from hingeprox.store.messages import Receipt, Write
 from hingeprox.store.replica import Replica
 
 T = TypeVar("T")

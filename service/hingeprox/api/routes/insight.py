@@ -1,9 +1,7 @@
 """Looking inside a model: its history, latest predictions, trade-off and rejected rows."""
 
-import csv
-import io
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -13,12 +11,11 @@ from hingeprox.api.openapi import text_body
 from hingeprox.api.parameters import header, model_id
 from hingeprox.api.responses import dump_json, iso_time, json_response
 from hingeprox.api.service import service_of
+from hingeprox.api.spreadsheet import table_as_csv
 from hingeprox.ingest import describe_csv
 from hingeprox.model.model import Model
 
 router = APIRouter(tags=["insight"])
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 @router.get(
@@ -35,7 +32,7 @@ async def read_history(
     if not as_csv:
         return await _look(request, Model.history, {"Vary": "Accept"})
     name = model_id(request)
-    table = await service_of(request).fleet.actor(name).read(lambda replica: _csv(replica.model.history()))
+    table = await service_of(request).fleet.actor(name).read(lambda replica: table_as_csv(replica.model.history()))
     headers = {"Content-Disposition": f'attachment; filename="{name}-history.csv"', "Vary": "Accept"}
     return Response(table, headers=headers, media_type="text/csv")
 
@@ -79,23 +76,3 @@ async def _look(request: Request, look: Callable[[Model], object], headers: dict
     actor = service_of(request).fleet.actor(model_id(request))
     document = await actor.read(lambda replica: dump_json(look(replica.model)))
     return Response(document, headers=headers, media_type="application/json")
-
-
-def _csv(history: dict[str, Any]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerow(map(_inert, history["columns"]))
-    csv.writer(text).writerows(history["rows"])
-    # Without a byte-order mark, Excel reads anything beyond ASCII in the local code page.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
-
-
-def _inert(name: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, and may also split cells at ; or a tab."""
-    for separator in ";\t\r\n":
-        first, *rest = name.split(separator)
-        name = separator.join([first, *map(_quoted, rest)])
-    return f"'{name}" if name.startswith(("\t", "\r", "\n")) else _quoted(name)
-
-
-def _quoted(text: str) -> str:
-    return f"'{text}" if text.lstrip(' "').startswith(_FORMULA_STARTS) else text

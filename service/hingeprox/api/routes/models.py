@@ -19,7 +19,7 @@ from hingeprox.model.model import Model
 from hingeprox.model.spec import Spec, parse_spec
 from hingeprox.store.catalog import Description, Summary
 from hingeprox.store.errors import ModelNotFound
-from hingeprox.store.log import Write
+from hingeprox.store.messages import Write
 from hingeprox.store.replica import Replica, summarise
 
 router = APIRouter(tags=["models"])
@@ -78,10 +78,7 @@ async def read_model(request: Request) -> Response:
 @router.patch(
     "/v1/models/{id}",
     response_model=schemas.ModelDetail,
-    openapi_extra={
-        "parameters": [IDEMPOTENCY_KEY],
-        "requestBody": json_body(reference("Retune"), {"tolerance": 40}),
-    },
+    openapi_extra={"parameters": [IDEMPOTENCY_KEY], "requestBody": json_body(reference("Retune"), {"tolerance": 40})},
 )
 async def retune_model(request: Request) -> Response:
     """Change the tolerance, the rules or the drift, keeping what has been learned."""
@@ -117,10 +114,7 @@ async def store_model(service: Service, name: str, model: Model, *, replace: boo
 
 async def detail(service: Service, name: str, status: int = 200) -> Response:
     def look(replica: Replica) -> tuple[Summary, dict[str, Any]]:
-        return replica.estimate().summary, {
-            "created": replica.cursor.created,
-            "spec": replica.model.spec.document(),
-        }
+        return replica.estimate().summary, {"created": replica.cursor.created, "spec": replica.model.spec.document()}
 
     summary, more = await service.fleet.actor(name).read(look)
     known = await service.fleet.catalog.describe(name)

@@ -16,12 +16,7 @@ from hingeprox.ingest.charsets import check_guess
 
 
 def read_chunks(
-    path: Path | None,
-    wanted: Wanted,
-    *,
-    follow: bool = False,
-    charset: str | None = None,
-    decimal: str | None = None,
+    path: Path | None, wanted: Wanted, *, follow: bool = False, charset: str | None = None, decimal: str | None = None
 ) -> Iterator[Chunk]:
     """A file, or standard input for None, as chunks of at least one row. A rerun gives the same chunks.
 
