@@ -19,6 +19,8 @@ PARTS = {
         over_http.singles,
         over_http.latency,
         in_process.plain_step,
+        in_process.one_at_a_time,
+        over_http.other_ways_in,
         in_process.against_length,
         in_process.against_width,
         footprint.footprint,

@@ -29,7 +29,7 @@ class Caller:
     def call(self, method: str, path: str, body: bytes | None = None, form: str = "JSON") -> dict:
         self._connection.request(method, path, body, {"Content-Type": CONTENT_TYPES[form]})
         response = self._connection.getresponse()
-        document = json.loads(response.read())
+        document = json.loads(response.read() or b"{}")
         if response.status >= 300:
             raise RuntimeError(f"{method} {path}: {document}")
         return document

@@ -1,6 +1,7 @@
 """The library against its peers, with no server."""
 
 import statistics
+import tracemalloc
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -72,19 +73,39 @@ def plain_step(options: Options) -> Iterator[Row]:
     )
 
 
+def one_at_a_time(options: Options) -> Iterator[Row]:
+    problem = whole(load("plant", options.data))
+    spec, rows = problem.spec(noisy=False, tolerance=None), problem.train.to_dicts()
+
+    def run() -> None:
+        model = Model(spec)
+        for row in rows:
+            model.learn(row)
+        model.estimate()
+
+    ours, river = median_seconds(options.rounds, run, peers.river(problem))
+    yield rates("Records in process, plant, one call each", len(rows) / ours, "River", len(rows) / river, None)
+
+
 def against_length(options: Options) -> Iterator[Row]:
     problem = load("metro", options.data)
-    for passes in (1, 10):
+
+    def run(passes: int) -> Model:
         model = Model(problem.spec())
+        for _ in range(passes):
+            model.learn(problem.train)
+        model.estimate()
+        return model
 
-        def run(model: Model = model, passes: int = passes) -> None:
-            for _ in range(passes):
-                model.learn(problem.train)
-            model.estimate()
-
-        seconds = timed(run)
-        sizes = f"{len(model.to_bytes()) / 1e6:.2f} MB stored, {model.nbytes / 1e6:.1f} MB held"
-        yield Row(f"Metro × {passes}: {model.estimate()['constraints']:,} constraints", f"{seconds:.2f} s, {sizes}")
+    lengths = (1, 10, 100)
+    times = median_seconds(options.rounds, *(partial(run, passes) for passes in lengths))
+    for passes, seconds in zip(lengths, times, strict=True):
+        tracemalloc.start()
+        model = run(passes)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        sizes = f"peak {peak / 1e6:.0f} MB, snapshot {len(model.to_bytes()) / 1e6:.2f} MB"
+        yield Row(f"Metro × {passes}: {model.records:,} records", f"{seconds:.2f} s, {sizes}")
 
 
 def against_width(options: Options) -> Iterator[Row]:
@@ -95,5 +116,5 @@ def against_width(options: Options) -> Iterator[Row]:
         seconds = statistics.median(
             timed(lambda m=model, a=features, b=targets: m.learn(a, b)) for _ in range(options.rounds)
         )
-        cost = f"{1e6 * seconds / len(features):.2g} µs a record, {len(model.to_bytes()) / 1e3:,.0f} kB stored"
+        cost = f"{1e6 * seconds / len(features):.2g} µs a record, {len(model.to_bytes()) / 1e3:,.0f} kB snapshot"
         yield Row(f"d = {size:,}, {model.estimate()['method']['metric']} metric", cost)

@@ -25,6 +25,7 @@ from hingeprox.ingest import (
     table_from_lines,
     table_from_rows,
 )
+from hingeprox.ingest.csv_rows import RowSplitter
 from tests.ingest.samples import BODIES, WANTED
 from tests.ingest.tables import rows_of
 
@@ -117,6 +118,25 @@ def test_the_scanner_and_python_read_csv_alike(dialect, changes, unwanted):
     rows = [["-1", dialect[1], "", unwanted, "7"] for _ in range(60)]
     fast, slow = read_both_ways(dialect[0], rows, changes, Wanted(("b", "a"), (), missing=(-200,)))
     assert fast == slow
+
+
+@fuzz
+@given(
+    dialects, st.lists(st.tuples(st.integers(20, 39), st.integers(0, 4), st.sampled_from(CELLS + SYNTAX)), max_size=2)
+)
+def test_lines_that_are_called_plain_split_into_themselves(dialect, changes):
+    delimiter, number = dialect
+    rows = [["2024-01-31 13:45:00", "x", "1", number, ""] for _ in range(40)]
+    top = "".join(delimiter.join(row) + "\n" for row in [["t", "s", "a", "b", "u"], *rows])
+    wanted = Wanted(("a", "b"), ("s",))
+    splitter = RowSplitter(csv_table.read_header(top.encode(), wanted)[0], wanted)
+    for row, column, cell in changes:
+        rows[row][column] = cell
+    lines = "\n".join(map(delimiter.join, rows)).split("\n")
+    assert changes or splitter.are_plain(lines)
+    if splitter.are_plain(lines):
+        block = splitter.split(lines, last=True)
+        assert not block.broken and list(map(delimiter.join, block.rows)) == lines
 
 
 values = st.recursive(

@@ -1,6 +1,5 @@
 """Which rows are learned, and what is said of the others."""
 
-
 import numpy as np
 import pandas as pd
 import polars as pl

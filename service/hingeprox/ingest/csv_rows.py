@@ -9,11 +9,11 @@ from typing import NamedTuple
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.cells import ABSENT_WORDS, shown
 from hingeprox.ingest.csv_declaration import read_rejection
-from hingeprox.ingest.csv_fields import records, split_record
+from hingeprox.ingest.csv_fields import SPACES, records, split_record
 from hingeprox.ingest.csv_header import Header
 from hingeprox.ingest.csv_kinds import Kind, holds_data, kind_of
 from hingeprox.ingest.csv_shifts import ShiftJudge, is_remark
-from hingeprox.ingest.csv_stamps import Stamps
+from hingeprox.ingest.csv_stamps import PLAIN, Stamps
 from hingeprox.ingest.names import MAX_COLUMNS, first_word, fold, match_names
 from hingeprox.ingest.table import Wanted
 
@@ -111,6 +111,23 @@ class RowSplitter:
         if last and not self._checked:
             self._reject_summaries(block, blank)
         return block
+
+    def are_plain(self, lines: Sequence[str]) -> bool:
+        """Whether `split` would surely give each line as a row, just as it is. Far quicker than splitting."""
+        if self._header.delimiter == SPACES or self.padding or not self._header.preamble.isdisjoint(lines):
+            return False
+        return all(map(self._plain_row.fullmatch, lines)) and not self.split(lines[-FOOTER_ROWS:], last=True).broken
+
+    @cached_property
+    def _plain_row(self) -> re.Pattern[str]:
+        mark = re.escape(self._header.delimiter)
+        text = f'[^{mark}"]*+'
+        stamp = re.escape(PLAIN.replace(self._header.delimiter, "").replace('"', ""))
+        fields = [text] * self.width
+        fields[self._probe] = f"[-+0-9]{text}"
+        for at, _ in self.stamps.columns:
+            fields[at] = f"[0-9][{stamp}]*+"
+        return re.compile("(?!#)" + mark.join(fields))
 
     def is_filler(self, line: str) -> bool:
         """Whether a line is empty, a comment or the header: empty rows with only these below them are no rows."""

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
 
 from hingeprox.cli.files.chunk import CSV, Chunk
 from hingeprox.cli.files.source import Text
@@ -34,11 +35,16 @@ _DAY_OR_MONTH_FIRST = re.compile(r"^\D*\d\d?[-/.] ?\d\d?[-/.]", re.MULTILINE)
 Reread = Callable[[], Iterator[Text]]
 
 
-class _Piece(NamedTuple):
+@dataclass
+class _Piece:
     lines: list[str]
     first_line: int
-    block: Block
+    splitter: RowSplitter
     position: int
+
+    @cached_property
+    def block(self) -> Block:
+        return self.splitter.split(self.lines, self.first_line, last=True)
 
     def column(self, at: int | None) -> list[str]:
         return [] if at is None else [fields[at] for fields in self.block.rows]
@@ -68,7 +74,7 @@ class _CsvFile:
                     held += lines
                     continue
                 lines, held = held + lines[:end], lines[end:]
-            yield _Piece(lines, line, self.splitter.split(lines, line, last=True), position)
+            yield _Piece(lines, line, self.splitter, position)
             line += len(lines)
 
 
@@ -109,7 +115,7 @@ def csv_chunks(
     first_row = 0
     for piece in file:
         top = f"{dialect.settle(piece).line()}\n{names}\n".encode()
-        rows = _checked_lines(piece, header.delimiter, width)
+        rows = piece.lines if file.splitter.are_plain(piece.lines) else _checked_lines(piece, header.delimiter, width)
         body = top + "\n".join([*rows, ""]).encode()
         yield Chunk(body, CSV, len(rows), first_row, piece.position, len(top))
         first_row += len(rows)
