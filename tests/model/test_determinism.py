@@ -64,6 +64,48 @@ def test_batching_reads_and_restarts_change_nothing(number):
     assert json.dumps(pieces.estimate(), allow_nan=False) == json.dumps(whole.estimate())
 
 
+def awkward_records(random, count):
+    """Ordinary ones, with now and then a huge, tiny or missing value, no weight, or a new level."""
+    for index in range(count):
+        row = dict(zip("abyw", [*random.normal(size=3).tolist(), random.random()], strict=True))
+        if random.random() < 0.02:
+            row[random.choice(list(row))] = random.choice([0.0, 1e30, 1e-120, 1e12, None])
+        yield row | {"c": int(random.integers(1 + index // 200))}
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_least_squares_loop_gives_the_general_path_s_bits(seed, intercept):
+    features = {"a": {}, "b": {}, "c": {"type": "category"}}
+    spec = {"target": "y", "features": features, "weight": "w", "intercept": intercept}
+    rows = list(awkward_records(np.random.default_rng(seed), 600))
+    if seed == 0:  # a coefficient beyond the bound on the iterate
+        rows = [row | {"a": 1e-90 * (index % 7), "y": 1e30 * (index % 7)} for index, row in enumerate(rows)]
+    quick = Model(spec)
+    quick.learn(rows)
+    assert quick._engine.problem.settings["least_squares"]
+    general = Model(spec)
+    general._engine.problem.settings["least_squares"] = False
+    general.learn(rows)
+    assert not general._engine.problem.settings["least_squares"]
+    assert quick.to_bytes() == general.to_bytes()
+
+
+@pytest.mark.parametrize("spec", [SPECS[0], *SPECS[2:], {"target": "y", "features": ["a", "b"]}])
+def test_records_given_one_at_a_time_are_all_in_every_look(spec):
+    random = np.random.default_rng(0)
+    rows = [row for row in awkward_records(random, 1500) if None not in row.values()]
+    single, batched, start = Model(spec), Model(spec), 0
+    looks = [Model.estimate, Model.export, Model.history, Model.latest, lambda model: model.records]
+    looks += [lambda model: model.predict(rows[0]).tolist(), lambda model: model.retune(drift={"half_life": 99})]
+    for stop, look in zip((1, 5, 40, 41, 300, 1300, 1400), looks, strict=True):
+        assert [single.learn(row).version for row in rows[start:stop]] == list(range(start + 1, stop + 1))
+        batched.learn(rows[start:stop])
+        assert look(single) == look(batched)
+        start = stop
+    assert single.to_bytes() == batched.to_bytes()
+
+
 def test_pruning_falls_on_the_same_events_however_they_are_batched():
     random = np.random.default_rng(0)
     features = random.normal(size=(20_000, 2))

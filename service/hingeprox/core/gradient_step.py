@@ -26,14 +26,14 @@ from hingeprox.core.vectors import add_scaled, copy, dot
 
 # A pivot is rounding error below these shares of its column's spread, and of its squared mean.
 _OF_SPREAD, _OF_MEAN, _UNDERFLOW = 1e-17, 1e-28, 1e-200
+LEAST_PULL = 1e-150  # a record with less weight times curvature teaches nothing
 
 
 @inlined
-def _retire_outgrown(settings: Any, statistics: Statistics, k: int, weight: float, vectors: Floats) -> None:
-    """Drop the pivots that this record's features dwarf, before their huge coefficients predict it."""
-    pace, pivots = statistics.paces[k], statistics.pivots[k]
-    means, spreads = statistics.means[k], statistics.spreads[k]
-    design, negligible = vectors[DESIGN], vectors[NEGLIGIBLE]
+def is_outgrown(
+    pace: Any, means: Floats, spreads: Floats, pivots: Floats, weight: float, design: Floats, negligible: Floats
+) -> bool:
+    """Whether this record's features dwarf any pivot. Writes the size below which each is `negligible`."""
     weight *= _OF_SPREAD * pace.curvature / pace.mass if pace.mass > 0.0 else 0.0
     of_mean = _OF_MEAN * pace.curvature
     outgrown = False
@@ -41,7 +41,14 @@ def _retire_outgrown(settings: Any, statistics: Statistics, k: int, weight: floa
         deviation = design[j] - means[j]
         negligible[j] = _OF_SPREAD * spreads[j] + weight * deviation**2 + of_mean * means[j] ** 2 + _UNDERFLOW
         outgrown |= (pivots[j] > 0.0) & (pivots[j] < negligible[j])
-    if not outgrown:
+    return outgrown
+
+
+@inlined
+def _retire_outgrown(settings: Any, statistics: Statistics, k: int, weight: float, vectors: Floats) -> None:
+    """Drop the dwarfed pivots, before their huge coefficients predict the record."""
+    pace, pivots, negligible = statistics.paces[k], statistics.pivots[k], vectors[NEGLIGIBLE]
+    if not is_outgrown(pace, statistics.means[k], statistics.spreads[k], pivots, weight, vectors[DESIGN], negligible):
         return
     triangle = statistics.triangles[k]
     for j in range(len(pivots)):
@@ -78,8 +85,7 @@ def prepare(settings: Any, statistics: Statistics, k: int, intercept: int, weigh
 
 
 @inlined
-def _update_moments(statistics: Statistics, k: int, intercept: int, pull: float, design: Floats) -> None:
-    pace, means, spreads = statistics.paces[k], statistics.means[k], statistics.spreads[k]
+def update_moments(pace: Any, means: Floats, spreads: Floats, intercept: int, pull: float, design: Floats) -> None:
     pace.curvature += pull
     pace.level_curvature += pull
     gain = intercept * pull / pace.level_curvature
@@ -109,7 +115,7 @@ def _accumulate(
             pivots[0] = pace.level_curvature
     if forgets:
         copy(vectors[BEFORE][:size], spreads)
-    _update_moments(statistics, k, intercept, pull, design)
+    update_moments(pace, statistics.means[k], spreads, intercept, pull, design)
     if forgets:
         raise_floors(vectors[BEFORE], spreads, pull, vectors[CHANGES], statistics.spread_floors[k])
         copy(vectors[BEFORE][: len(pivots)], pivots)
@@ -167,7 +173,7 @@ def learn(
     pace.latest_loss = slope * error
     curvature = losses.curvature(settings.loss, settings.loss_parameter, anchor, error, tally.band)
     pull = weight * curvature
-    if not pull > 1e-150:
+    if not pull > LEAST_PULL:
         return 0.0
     ramp, aim = 1.0, target
     if settings.loss != losses.SQUARED:

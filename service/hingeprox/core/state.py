@@ -27,6 +27,7 @@ SETTINGS = np.dtype(
         ("capacity", "<i8"),  # of the memory
         ("draws", "<i8"),  # each record brings its own perturbations
         ("plain", "<i8"),  # see `plain`
+        ("least_squares", "<i8"),  # see `least_squares`
         ("imputes", "<i8"),
         ("averaged", "<i8"),  # the polish is an average of iterates instead
         ("inner_steps", "<i8"),  # 0 for an automatic inner loop

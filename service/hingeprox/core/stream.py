@@ -11,6 +11,7 @@ from hingeprox.core.gradient_step import learn, prepare
 from hingeprox.core.hinge_step import Turn
 from hingeprox.core.jit import Floats, inlined, kernel, subroutine
 from hingeprox.core.layout import EXTRA, GRADIENT, JOINED, KIND, LOW, RECORD
+from hingeprox.core.least_squares import take_lone_records
 from hingeprox.core.memory import note_surprise
 from hingeprox.core.metric import is_centred, level_offset, scheduled_step, separable_steps
 from hingeprox.core.plain import take_plain_pairs
@@ -31,11 +32,9 @@ from hingeprox.core.state import (
     State,
     Statistics,
 )
-from hingeprox.core.trace import is_runaway, note_event, note_prediction
+from hingeprox.core.trace import is_bounded, is_runaway, note_event, note_prediction
 from hingeprox.core.vectors import add_scaled, copy, dot
 
-# Beyond this an iterate has diverged; below it, squared errors on the largest inputs stay finite.
-_LARGEST_COEFFICIENT = 1e100
 _WARM_UP = 3  # records for each coefficient
 
 
@@ -132,8 +131,7 @@ def _impute(values: Floats, usual: Floats, gain: float) -> None:
 def _settle(problem: Problem, state: State, statistics: Statistics, moved: bool, vectors: Floats) -> None:
     """End an event: keep the last finite iterate, and pass what the prox did on to every pace."""
     settings, tally, x = problem.settings[0], state.tally[0], state.x
-    finite = dot(x, x) < _LARGEST_COEFFICIENT**2
-    if tally.diverged or not finite:
+    if tally.diverged or not is_bounded(x):
         tally.diverged = settings.step > 0.0
         copy(x, vectors[PREVIOUS])
         for k in range(len(statistics.paces)):
@@ -178,6 +176,11 @@ def run(given: tuple[Problem, State, Statistics, Scratch], rows: Floats, shapes:
             at = take_plain_pairs(settings, state, problem.layout.intercept, rows, at)
             copy(statistics.iterates[0], x)
             if at == len(rows):
+                break
+        if settings.least_squares and tally.constraints == 0 and tally.records >= _WARM_UP * len(x):
+            at = take_lone_records(problem.layout, state, statistics, rows, at, vectors)
+            copy(statistics.iterates[0], x)
+            if tally.version >= tally.next_solve:
                 break
         row, step = rows[at], scheduled_step(settings, tally)
         is_record, is_gradient = row[KIND] == RECORD, row[KIND] == GRADIENT

@@ -3,12 +3,14 @@
 from typing import Any
 
 from hingeprox.core.jit import Floats, hot
-from hingeprox.core.vectors import copy
+from hingeprox.core.vectors import copy, dot
 
 LATEST_RECORDS = 2048
 SAMPLED_RECORDS = 1024
 HISTORY_POINTS = 256
 HISTORY_COEFFICIENTS = 64
+# Beyond this an iterate has diverged; below it, squared errors on the largest inputs stay finite.
+_LARGEST_COEFFICIENT = 1e100
 
 # A point of history. The errors are summed over the records since the point before.
 RECORDS, VERSION, SQUARED_ERRORS, ABSOLUTE_ERRORS, COEFFICIENTS = range(5)
@@ -31,6 +33,11 @@ def note_prediction(tally: Any, latest: Floats, prediction: float, target: float
 @hot
 def is_runaway(tally: Any, score: float) -> bool:
     return bool(abs(score) > 1e15 * max(tally.highest_target, -tally.lowest_target) > 0.0)
+
+
+@hot
+def is_bounded(x: Floats) -> bool:
+    return dot(x, x) < _LARGEST_COEFFICIENT**2
 
 
 @hot

@@ -53,7 +53,7 @@ class Encoder:
 
     def records(self, rows: Table | Sequence[object]) -> Encoded:
         if not isinstance(rows, Table):
-            if self._is_plain and len(rows) <= _SHORT and (batch := self._clean_records(rows)):
+            if len(rows) <= _SHORT and (batch := self._clean_records(rows)):
                 return Encoded(batch, 0, [], {})
             rows = table_from_rows(rows, self.wanted)
         return _encoded(self._records(rows), rows.faults)
@@ -121,28 +121,27 @@ class Encoder:
                 faults.add([int(event_of_row[rows[fault.row]])], fault.field, fault.reason, fault.message)
         return _encoded(batch, faults, event_of_row)
 
+    def clean_row(self, row: object, levels: list[str]) -> tuple[float, ...] | None:
+        """A record as a row of events, its levels added to `levels`. None if it needs a closer look."""
+        if not self._is_plain or (read := self._reader.read(row)) is None:
+            return None
+        features, (numbers, texts, _) = self.features, read
+        weight, count = numbers[-1] if self._spec.weight else 1.0, len(features.lowest)
+        if math.isnan(sum(numbers)) or weight < 0 or None in texts:
+            return None
+        if self._has_ranges and not all(
+            low <= value <= high for low, value, high in zip(features.lowest, numbers, features.highest, strict=False)
+        ):
+            return None
+        codes = range(len(levels), len(levels) + len(texts))
+        if texts:
+            levels += [f"{name}={text}" for name, text in zip(features.given_categories, texts, strict=True)]
+        return (RECORD, weight, numbers[count], numbers[count], *numbers[:count], *codes)
+
     def _clean_records(self, rows: Sequence[object]) -> Batch | None:
-        """None if any row needs a closer look."""
-        features = self.features
-        count, table = len(features.lowest), []
         levels: list[str] = []
-        for row in rows:
-            if (read := self._reader.read(row)) is None:
-                return None
-            numbers, texts, _ = read
-            weight = numbers[-1] if self._spec.weight else 1.0
-            if math.isnan(sum(numbers)) or weight < 0 or None in texts:
-                return None
-            if self._has_ranges and not all(
-                low <= value <= high
-                for low, value, high in zip(features.lowest, numbers, features.highest, strict=False)
-            ):
-                return None
-            codes = range(len(levels), len(levels) + len(texts))
-            table.append((RECORD, weight, numbers[count], numbers[count], *numbers[:count], *codes))
-            if texts:
-                levels += [f"{name}={text}" for name, text in zip(features.given_categories, texts, strict=True)]
-        return Batch(np.array(table, dtype=np.float64), len(table), levels) if table else None
+        table = [self.clean_row(row, levels) for row in rows]
+        return Batch(np.array(table, dtype=np.float64), len(table), levels) if table and all(table) else None
 
     def _identities(self, table: Table) -> tuple[NDArray[np.uint64], _Mask]:
         """Each row's identity, and whether it comes from the spec's id column."""

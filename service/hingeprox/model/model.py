@@ -15,6 +15,7 @@ from hingeprox.core.polish import Polished
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Table, table_from_rows
 from hingeprox.model import export, fold, gate, inputs, polishing, reports, snapshot
+from hingeprox.model.backlog import Backlog
 from hingeprox.model.batch import Batch, Encoded, Outcome
 from hingeprox.model.checkpoint import checkpoint
 from hingeprox.model.design import Design, design_of
@@ -48,9 +49,13 @@ class Model:
         self._start(Engine(spec, rules, check_rules(spec, rules, Columns(spec))), gate.Gate(), encoder)
 
     def _start(self, engine: Engine, screen: gate.Gate, encoder: Encoder) -> None:
-        self._engine, self._gate, self.encoder = engine, screen, encoder
+        self._backlog, self._gate, self.encoder = Backlog(engine, encoder), screen, encoder
         self._served: tuple[Solution, Polished | None] | None = None
         self._estimate: dict[str, Any] | None = None
+
+    @property
+    def _engine(self) -> Engine:
+        return self._backlog.settle()
 
     @property
     def spec(self) -> Spec:
@@ -76,6 +81,9 @@ class Model:
         Bad rows are reported in the outcome. With no good row, or any bad one if `strict`, this raises
         InvalidInput and learns nothing.
         """
+        if type(records) is dict and targets is None and (version := self._backlog.add(records)) is not None:
+            self._served = self._estimate = None
+            return Outcome.learned(1, version)
         return self._submit(self.encoder.records(inputs.rows(self.spec, self.encoder.wanted, records, targets)), strict)
 
     def constrain(self, constraints: object, targets: ArrayLike | None = None, *, strict: bool = False) -> Outcome:

@@ -97,6 +97,8 @@ def build_problem(spec: Spec, columns: Columns, rules: shapes.Shapes, own_gradie
     extras = [values[key] for key in ("needs_statistics", "nested", "imputes", "draws")]
     extras += [spec.regularizer.l1, spec.regularizer.l2, len(names.categories), len(spec.rules)]
     values["plain"] = not any(extras) and spec.drift is None and spec.loss.kind != "logistic"
+    is_default = exact and metric == "learned" and spec.loss.kind == "squared" and spec.drift is None
+    values["least_squares"] = is_default and not (values["step"] or values["imputes"] or values["draws"] or spec.rules)
     settings = np.zeros(1, dtype=state.SETTINGS)
     for key, value in values.items():
         settings[key] = value
