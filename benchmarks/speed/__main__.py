@@ -1,6 +1,7 @@
-"""python -m benchmarks.speed --data FOLDER: print a Markdown table. Needs wrk, redis-server and an idle machine."""
+"""python -m benchmarks.speed --data FOLDER: print a Markdown table. Needs Linux, wrk and an idle machine."""
 
 import argparse
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -26,13 +27,18 @@ PARTS = {
         footprint.footprint,
     )
 }
+FILES = ("power_plant.csv", "bike_hour.csv", "metro_traffic.csv")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--rounds", type=int, default=5, help="turns that each side takes")
 parser.add_argument("--seconds", type=int, default=3, help="of each load test")
 arguments = parser.parse_args()
+if absent := [name for name in FILES if not (arguments.data / name).is_file()]:
+    parser.error(f"{arguments.data} lacks {', '.join(absent)}; docs/benchmarks.md says what they are")
+if "singles" in arguments.only and not shutil.which("wrk"):
+    parser.error("the part named singles needs wrk: install it, or leave that part out with --only")
 
 warm()
 print("| Work | hingeprox | Peer | Ratio | Target |\n|---|---|---|---|---|")
