@@ -1,5 +1,6 @@
 """The parent process: the listening socket, the embedded store and the workers."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -101,9 +102,12 @@ def _child(settings: Settings, redis_url: str, listener: socket.socket) -> None:
 
 
 def _work(settings: Settings, redis_url: str, listener: socket.socket) -> None:
-    # Imported late: NumPy and the metrics read the environment as they load.
+    # Imported late: NumPy and the metrics read the environment as they load. Collections would only slow that.
+    gc.disable()
     from hingeprox.api.worker import run_worker
 
+    gc.freeze()
+    gc.enable()
     run_worker(settings, redis_url, listener)
 
 
