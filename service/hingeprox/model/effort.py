@@ -1,4 +1,6 @@
-"""A rough price for folding a batch, to decide where to run it and whether to allow it."""
+"""A rough price for folding a batch or reading the estimate, to decide where to run it and whether to allow it."""
+
+import math
 
 from hingeprox.core import prune
 from hingeprox.model.batch import Batch
@@ -17,7 +19,7 @@ def seconds_to_fold(engine: Engine, batch: Batch) -> float:
     new_levels = sum(level not in engine.columns.index for level in batch.levels)
     size = len(engine.columns) + min(new_levels, sum(engine.columns.spec_names.max_levels.values()))
     step = 1e-8 * size + 2e-10 * min(size, 400) ** 2 * (engine.statistics.pivots.size > 0 or not len(engine.columns))
-    each = 2e-7 + len(engine.statistics.paces) * step
+    each = 1e-7 + len(engine.statistics.paces) * step
     inner_steps = 1000 if settings["theorem_inner"] else int(settings["inner_steps"])
     each += 0.2 * step * inner_steps * settings["nested"] + 2e-9 * len(problem.rules.weights) / (len(engine.rules) or 1)
     if settings["draws"]:
@@ -33,3 +35,8 @@ def seconds_to_fold(engine: Engine, batch: Batch) -> float:
     if solve_is_near and engine.exact and not is_plain_least_squares(engine):
         seconds += _SOLVE * (1 + (size / 50) ** 2)
     return float(seconds)
+
+
+def seconds_to_read(engine: Engine) -> float:
+    """Infinite if there are constraints, since nothing short of the solve tells how hard they are."""
+    return 7e-4 + 3e-7 * len(engine.columns) ** 2 if is_plain_least_squares(engine) else math.inf

@@ -19,7 +19,7 @@ from hingeprox.model.backlog import Backlog
 from hingeprox.model.batch import Batch, Encoded, Outcome
 from hingeprox.model.checkpoint import checkpoint
 from hingeprox.model.design import Design, design_of
-from hingeprox.model.effort import seconds_to_fold
+from hingeprox.model.effort import seconds_to_fold, seconds_to_read
 from hingeprox.model.encoder import Encoder
 from hingeprox.model.engine import Engine
 from hingeprox.model.estimate import estimate_document
@@ -164,6 +164,9 @@ class Model:
 
     def work(self, batch: Batch) -> float:
         return seconds_to_fold(self._engine, batch)
+
+    def work_to_read(self) -> float:
+        return seconds_to_read(self._engine)
 
     def design(self, batch: Batch, first_record: int = 0) -> Design:
         return design_of(self._engine, batch, first_record)

@@ -171,7 +171,10 @@ class Actor:
     async def _commit(self, replica: Replica, write: Write, now: float) -> Outcome | None:
         marker = None
         try:
-            outcome, snapshot = await self._in_thread(replica.fold_ahead, write, now)
+            if write.work <= _INLINE_SECONDS:
+                outcome, snapshot = replica.fold_ahead(write, now)
+            else:
+                outcome, snapshot = await self._in_thread(replica.fold_ahead, write, now)
             marker = await self._log.commit(self.model_id, replica.cursor, write, snapshot, replica.keyed)
         finally:
             if marker is None:
@@ -210,7 +213,10 @@ class Actor:
     async def _answer(self, replica: Replica, reading: Reading) -> None:
         if reading.answer.done():
             return
-        if reading.quick or (reading.look is Replica.estimate and replica.cached_estimate):
+        quick = reading.quick
+        if reading.look is Replica.estimate:
+            quick = replica.cached_estimate is not None or replica.model.work_to_read() <= _INLINE_SECONDS
+        if quick:
             settle(reading.answer, reading.look, replica)
         else:
             looking = self._in_thread(reading.look, replica)
