@@ -33,7 +33,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, required=True, help="the folder of public data")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
 parser.add_argument("--rounds", type=int, default=5, help="turns that each side takes")
-parser.add_argument("--seconds", type=int, default=3, help="of each load test")
+parser.add_argument("--seconds", type=int, default=1, help="of each load test")
 arguments = parser.parse_args()
 if absent := [name for name in FILES if not (arguments.data / name).is_file()]:
     parser.error(f"{arguments.data} lacks {', '.join(absent)}; docs/benchmarks.md says what they are")

@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -108,20 +108,15 @@ def singles(options: Options) -> Iterator[Row]:
     with Server(options.scratch / "singles") as server, Caller(server) as caller, peer_service(options.scratch) as peer:
         path = caller.create(problem.spec(noisy=False, tolerance=None))
         caller.send_and_read(path, body_of(problem.train, "CSV"))
-        loads = [
-            (f"{server.url}{path}/records", 32, record),
-            (f"{server.url}{path}/estimate", 32, None),
-            (f"{peer}/echo", 32, record),
-            (f"{server.url}{path}/records", 1, record),
-            (f"{peer}/river", 1, record),
-        ]
-        runs = (
-            lambda url=url, count=count, body=body: requests_per_second(
-                url, count, options.seconds, options.scratch, body
-            )
-            for url, count, body in loads
-        )
-        many, polls, echo, one, river = medians(options.rounds, *runs)
+
+        def loaded(url: str, connections: int, body: str | None = record) -> Callable[[], float]:
+            return partial(requests_per_second, url, connections, options.seconds, options.scratch, body)
+
+        # Many short turns, each next to its peer's, since the machine's speed changes within seconds.
+        records, turns = f"{server.url}{path}/records", 3 * options.rounds
+        polling = loaded(f"{server.url}{path}/estimate", 32, None)
+        many, echo, polls = medians(turns, loaded(records, 32), loaded(f"{peer}/echo", 32), polling)
+        one, river = medians(turns, loaded(records, 1), loaded(f"{peer}/river", 1))
     yield rates("Single records, 32 connections", many, "FastAPI echo", echo, 0.75)
     yield rates("Single records, one connection", one, "River in Redis", river, 1)
     yield rates("Polling an unchanged estimate", polls, "FastAPI echo", echo, 0.75)

@@ -13,18 +13,19 @@ from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.builder import MAX_MALFORMED, MAX_ROWS, TableBuilder
 from hingeprox.ingest.charsets import json_to_utf8
 from hingeprox.ingest.json_pieces import json_blocks
-from hingeprox.ingest.json_text import has_key_count
+from hingeprox.ingest.json_text import Scalar, has_key_count, lone_object
 from hingeprox.ingest.names import match_names
 from hingeprox.ingest.rows import KeyMatcher, add_rows, render_row
 from hingeprox.ingest.table import Malformed, Table, Wanted
 
 _SHORTCUT_BYTES = 4096
 _MAX_SHAPE_BYTES = 1 << 16
-_Scalar = int | float | str | bool | None
 
 
 def read_json(body: bytes, *, lines: bool, max_depth: int = 32) -> list[object]:
     """The rows of an object, an array or NDJSON. A broken NDJSON line becomes a `Malformed`."""
+    if (lone := lone_object(body)) is not None:
+        return [lone]
     rows: list[object] = []
     malformed = 0
     for block, _ in json_blocks(json_to_utf8(body), lines, max_depth, _no_shortcut):
@@ -89,7 +90,7 @@ def _decode_alike(piece: bytes, lines: bool, wanted: Wanted) -> _Structs | None:
         return None
     try:
         first = msgspec.json.decode(
-            piece[piece.find(b"{") : piece.find(b"}", 0, _MAX_SHAPE_BYTES) + 1], type=dict[str, _Scalar]
+            piece[piece.find(b"{") : piece.find(b"}", 0, _MAX_SHAPE_BYTES) + 1], type=dict[str, Scalar]
         )
         shape = _shape(tuple(first), wanted)
         if shape is None:
@@ -107,7 +108,7 @@ def _shape(keys: tuple[str, ...], wanted: Wanted) -> _Shape | None:
         return None
     count = len(wanted.numbers)
     numbers = set(match.positions[:count]) - set(match.positions[count:])
-    fields = [(f"f{at}", float | None if at in numbers else _Scalar) for at in range(len(keys))]
+    fields = [(f"f{at}", float | None if at in numbers else Scalar) for at in range(len(keys))]
     try:
         row: Any = msgspec.defstruct(
             "Row", fields, rename={f"f{at}": key for at, key in enumerate(keys)}, forbid_unknown_fields=True, gc=False

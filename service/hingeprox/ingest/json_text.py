@@ -15,8 +15,12 @@ from hingeprox.ingest.charsets import json_to_utf8
 from hingeprox.ingest.table import Malformed
 
 _SCAN_BYTES = 1 << 20
+_SHORT_BYTES = 4096
+
+Scalar = int | float | str | bool | None
 
 _decode = msgspec.json.Decoder().decode
+_decode_flat = msgspec.json.Decoder(dict[str, Scalar]).decode
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _NESTING = np.zeros(256, dtype=np.int8)
 _NESTING[list(b"[{")] = 1
@@ -63,6 +67,17 @@ def parse_value(text: bytes, max_depth: int, lenient: json.JSONDecoder) -> Any:
     except json.JSONDecodeError as error:
         problem = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
         raise BadSyntax(problem, len(error.doc[: error.pos].encode())) from None
+
+
+def lone_object(body: bytes) -> dict[str, Scalar] | None:
+    """The usual body of a sensor, one short flat object in ASCII, read with no look at its form. Else None."""
+    if len(body) > _SHORT_BYTES or not body.isascii():
+        return None
+    try:
+        row = _decode_flat(body)
+    except msgspec.DecodeError:
+        return None
+    return row if len(row) == body.count(b":") else None
 
 
 def has_key_count(text: bytes, count: int) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from typing import Any
 
+import hiredis
 from redis.asyncio import Redis, RedisCluster
 from redis.exceptions import (
     AskError,
@@ -69,9 +70,9 @@ class Connection:
                 if confirm:
                     return await self._run_confirmed(client, script, key, args)
                 try:
-                    return await client.execute_command("EVALSHA", script.digest, 1, key, *args)
+                    return await _call(client, "EVALSHA", script.digest, 1, key, *args)
                 except NoScriptError:
-                    return await client.execute_command("EVAL", script.source, 1, key, *args)
+                    return await _call(client, "EVAL", script.source, 1, key, *args)
             except AuthenticationError as error:
                 raise self._unreachable("the store refused the user name or password", error) from None
             except (ClusterError, ReadOnlyError, RedisClusterException, OSError) as error:
@@ -120,3 +121,16 @@ class Connection:
             self._reachable = False
             logger.error(message, extra={"fields": {"cause": str(cause)} if cause else {}})
         return StoreUnavailable(message)
+
+
+async def _call(client: Redis | RedisCluster, *command: Argument) -> Any:
+    """On one server `execute_command` adds only retries and telemetry, which are off but still take time."""
+    if isinstance(client, RedisCluster):
+        return await client.execute_command(*command)
+    # A connection closes itself if it fails or is cancelled midway, so none goes back with a reply still to come.
+    connection = await client.connection_pool.get_connection()  # type: ignore[no-untyped-call]
+    try:
+        await connection.send_packed_command(hiredis.pack_command(command))  # type: ignore[arg-type]
+        return await connection.read_response()
+    finally:
+        await client.connection_pool.release(connection)

@@ -1,4 +1,4 @@
-"""The Lua scripts, which define the stored format together with `log.py`."""
+"""The Lua scripts, which define the stored format together with `messages.py`."""
 
 import hashlib
 from importlib.resources import files
