@@ -158,6 +158,20 @@ def test_json_in_pieces_agrees_with_the_standard_library(rows, lines):
 
 
 @fuzz
+@given(objects.map(lambda row: json.dumps(row).encode()) | damaged([b'{"a": 1, "b": "x", "a": 1}']), st.booleans())
+def test_a_lone_object_is_read_as_any_body_is(body, lines):
+    def read():
+        try:
+            return repr(read_json(body, lines=lines))
+        except InvalidInput as error:
+            return str(error)
+
+    quick = read()
+    with patch.object(json_table, "lone_object", lambda _: None):
+        assert quick == read()
+
+
+@fuzz
 @given(objects)
 def test_the_row_reader_agrees_with_the_table(row):
     wanted = Wanted(("a", "b"), ("s",), "t", (-200, "?"), day_first=True)
