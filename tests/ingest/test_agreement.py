@@ -69,11 +69,24 @@ def test_the_scanner_rounds_short_decimals_correctly_and_declines_longer_ones():
         digits = "".join(draw.choices("0123456789", k=draw.randint(1, 15)))
         cut = draw.randint(0, len(digits))
         texts.append(f"{draw.choice(['', '-'])}{digits[:cut]}.{digits[cut:]}")
-    rows, columns = scan_numbers("".join(f"x,{text}\n" for text in texts).encode(), ",", 2, [1], ".")
+    rows, _, columns = scan_numbers("".join(f"x,{text}\n" for text in texts).encode(), ",", 2, [1], ".")
     assert rows == len(texts)
     assert columns[1].tolist() == [float(Fraction(text)) for text in texts]
-    for line in ("x,9007199254740.993", "x,1e3", "x,-", "x,", "x", "x,1,2", '"x",1', "#x,1", "x,1\nx,2,"):
-        assert scan_numbers(f"x,1\n{line}\n".encode(), ",", 2, [1], ".") is None, line
+    for line in ("x,9007199254740.993", "x,1e3", "x,-", "x,", "x", "x,1,2", '"x",1', "#x,1"):
+        assert scan_numbers(f"x,1\n{line}\nx,2\n".encode(), ",", 2, [1], ".")[:2] == (1, 4), line
+
+
+def test_a_few_odd_rows_leave_the_others_on_the_fast_path(fast_rows):
+    size, odd = 30_000, {5000: "n/a,1", 5001: "# paused", 12_000: '"7\n",1', 20_000: "1,2,3,4", 25_000: "2.5e3,1"}
+    lines = [odd.get(n, f"{n}.5,1") for n in range(size)]
+    table = table_from_csv("\n".join(["a,b", *lines]).encode(), Wanted(("a", "b"), ()))
+    assert sum(fast_rows) > 0.8 * size
+    assert [(error.row, table.source(error.row)) for error in table.faults.first()] == [
+        (5000, "n/a,1"),
+        (19_999, "1,2,3,4"),
+    ]
+    expected = [n + 0.5 if n not in odd else {12_000: 7, 25_000: 2500}.get(n) for n in range(size)]
+    assert table.numbers[~table.faults.mask, 0].tolist() == [value for value in expected if value is not None]
 
 
 @pytest.mark.parametrize(

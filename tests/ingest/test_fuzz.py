@@ -6,13 +6,14 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import numpy as np
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import (
     RowReader,
     Wanted,
+    csv_regular,
     csv_table,
     decompress,
     describe_csv,
@@ -94,7 +95,7 @@ def read_both_ways(delimiter, rows, changes, wanted):
     for row, column, cell in changes:
         rows[row][column] = cell
     body = "".join(delimiter.join(row) + "\n" for row in [["a", "b", "s", "t", "u"], *rows]).encode()
-    with patch.object(csv_table, "_PYTHON_BYTES", 100), patch.object(csv_table, "_OPENING_BYTES", 100):
+    with patch.multiple(csv_table, _PYTHON_BYTES=100, _SHORT_BYTES=30), patch.object(csv_regular, "_SHORTEST_SCAN", 60):
         fast = outcome(lambda: table_from_csv(body, wanted))
         with patch.object(csv_table, "read_regular", lambda *_: None):
             return fast, outcome(lambda: table_from_csv(body, wanted))
@@ -114,6 +115,7 @@ def test_polars_and_python_read_csv_alike(dialect, changes):
 
 @fuzz
 @given(dialects, changes, st.sampled_from(["x", "2024-01-31 13:45:00"]))
+@example((",", "2.5"), [(20, 0, "2,5"), (21, 0, "\ufeff")], "2024-01-31 13:45:00")
 def test_the_scanner_and_python_read_csv_alike(dialect, changes, unwanted):
     rows = [["-1", dialect[1], "", unwanted, "7"] for _ in range(60)]
     fast, slow = read_both_ways(dialect[0], rows, changes, Wanted(("b", "a"), (), missing=(-200,)))

@@ -1,7 +1,8 @@
-"""The fast paths: a block of CSV in which every row is regular, read outside the GIL."""
+"""The fast paths: a stretch of CSV in which every row is regular, read outside the GIL."""
 
+from codecs import BOM_UTF8
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from hingeprox.ingest.csv_stamps import PLAIN
 from hingeprox.ingest.decimals import COMMA
 from hingeprox.ingest.frames import code_strings
 from hingeprox.ingest.table import Wanted
+
+# Where the scanner stops sooner, the rows are more likely of a form that it lacks than damaged here and there.
+_SHORTEST_SCAN = 1024
+
+
+class Regular(NamedTuple):
+    rows: int
+    size: int  # in bytes
+    columns: dict[int, Any]  # those in use, by position
 
 
 @cache
@@ -46,8 +56,8 @@ def _quotes_wrap_fields(block: bytes, mark: bytes) -> bool:
 
 def read_regular(
     block: bytes, header: Header, splitter: RowSplitter, wanted: Wanted, mark: str | None
-) -> tuple[int, dict[int, Any]] | None:
-    """The row count and the used columns by position, or None if any row needs a closer look.
+) -> Regular | None:
+    """The whole block, or a good part from its start. None if its rows need a closer look.
 
     With no decimal `mark` settled yet, only integers are read.
     """
@@ -60,16 +70,18 @@ def read_regular(
         from hingeprox.ingest.csv_scanner import scan_numbers
 
         allowed = PLAIN if splitter.stamps.columns else None
-        if scanned := scan_numbers(block, delimiter, splitter.width, numbers, mark, allowed):
+        scanned = Regular(*scan_numbers(block, delimiter, splitter.width, numbers, mark, allowed))
+        if scanned.size >= min(_SHORTEST_SCAN, len(block)):
             return scanned
     return _read_with_polars(block, header, splitter, wanted, mark)
 
 
 def _read_with_polars(
     block: bytes, header: Header, splitter: RowSplitter, wanted: Wanted, mark: str | None
-) -> tuple[int, dict[int, Any]] | None:
+) -> Regular | None:
     numbers, others = splitter.numbers, splitter.used - splitter.numbers
-    if not (rows := _count_regular_rows(block, header.delimiter, splitter.width)):
+    # Polars would drop a byte-order mark from the first row, and from no other.
+    if block.startswith(BOM_UTF8) or not (rows := _count_regular_rows(block, header.delimiter, splitter.width)):
         return None
     import polars as pl
 
@@ -104,7 +116,7 @@ def _read_with_polars(
     for at in others:
         series = frame[str(at)]
         columns[at] = series.fill_null("").to_list() if at in times else code_strings(series)
-    return rows, columns
+    return Regular(rows, len(block), columns)
 
 
 def _holds_points(block: bytes, header: Header, width: int, numbers: set[int]) -> bool:

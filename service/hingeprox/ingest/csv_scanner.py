@@ -1,6 +1,6 @@
-"""The fastest path: a block of CSV whose wanted cells are all short decimals, read in one compiled pass.
+"""The fastest path: rows of CSV whose wanted cells are all short decimals, read in one compiled pass.
 
-On such a block Polars spends a millisecond on its plan, and then three times as long as this.
+On a block of them Polars spends a millisecond on its plan, and then three times as long as this.
 """
 
 from collections.abc import Collection
@@ -25,13 +25,13 @@ def _scan(
     slots: NDArray[np.int64],
     skippable: NDArray[np.bool_],
     out: NDArray[np.float64],
-) -> bool:
-    """Fill `out` (numbers, rows). `slots` gives each field's row of `out`, or −1. `text` has a line end for each
-    row and ends in one, which stops every loop here."""
+) -> tuple[int, int]:
+    """Fill `out` (numbers, rows), and return the rows and bytes read. `slots` gives each field's row of `out`, or
+    −1. `text` has a line end for each row and ends in one, which stops every loop here."""
     one = np.uint64(1)  # an unsigned index spares the check for a negative one
     at = np.uint64(0)
     for row in range(out.shape[1]):
-        filled = False
+        start, filled = int(at), False
         for field in range(len(slots)):
             slot = slots[field]
             if slot < 0:
@@ -50,15 +50,15 @@ def _scan(
                     while _ZERO <= text[at] <= _NINE:
                         whole, decimals, at = 10 * whole + (text[at] - _ZERO), decimals + 1, at + one
                 if not 0 < digits + decimals <= _MOST_DIGITS:
-                    return False
+                    return row, start
                 out[slot, row] = (-whole if negative else whole) / _POWERS[decimals]
                 filled = True
             if text[at] != (delimiter if field + 1 < len(slots) else _LINE_END):
-                return False
+                return row, start
             at += one
         if not filled:
-            return False
-    return True
+            return row, start
+    return out.shape[1], int(at)
 
 
 @cache
@@ -71,19 +71,16 @@ def _skippable(delimiter: str, allowed: str | None) -> NDArray[np.bool_]:
 
 def scan_numbers(
     block: bytes, delimiter: str, width: int, numbers: Collection[int], mark: str | None, allowed: str | None = None
-) -> tuple[int, dict[int, NDArray[np.float64]]] | None:
-    """The row count and the columns at `numbers`, or None if any row needs a closer look.
+) -> tuple[int, int, dict[int, NDArray[np.float64]]]:
+    """The rows and the bytes up to the first row that needs a closer look, and their columns at `numbers`.
 
     The other fields may hold only the `allowed` characters, or for None any but a quote or a #.
     """
-    if not block.endswith(b"\n") or max(numbers) >= width:
-        return None
-    text = np.frombuffer(block, np.uint8)
-    rows = int(np.count_nonzero(text == _LINE_END))
-    if rows * width > len(block):
-        return None
-    slots, out = np.full(width, -1), np.empty((len(numbers), rows))
+    text = np.frombuffer(block, np.uint8, block.rfind(b"\n") + 1)
+    most = min(int(np.count_nonzero(text == _LINE_END)), len(text) // width)
+    slots, out = np.full(width, -1), np.empty((len(numbers), most))
     slots[list(numbers)] = range(len(numbers))
-    if not _scan(text, ord(delimiter), ord(mark) if mark else _NO_MARK, slots, _skippable(delimiter, allowed), out):
-        return None
-    return rows, dict(zip(numbers, out, strict=True))
+    rows, size = _scan(
+        text, ord(delimiter), ord(mark) if mark else _NO_MARK, slots, _skippable(delimiter, allowed), out
+    )
+    return rows, size, dict(zip(numbers, out[:, :rows], strict=True))

@@ -13,7 +13,7 @@ from hingeprox.ingest.charsets import check_guess, detect_charset, to_utf8
 from hingeprox.ingest.csv_fields import block_end, unify_line_ends
 from hingeprox.ingest.csv_header import Header, find_header
 from hingeprox.ingest.csv_kinds import holds_data
-from hingeprox.ingest.csv_regular import read_regular
+from hingeprox.ingest.csv_regular import Regular, read_regular
 from hingeprox.ingest.csv_rows import FOOTER_ROWS, Block, RowSplitter
 from hingeprox.ingest.decimals import (
     COMMA,
@@ -33,7 +33,7 @@ MAX_LINE_BYTES = 1 << 20
 # Blocks read in Python are short, to hold the GIL and memory briefly. A regular block is read whole above that.
 _PYTHON_BYTES = 1 << 15
 _REGULAR_BYTES = 1 << 20
-_OPENING_BYTES = 1 << 11
+_SHORT_BYTES = 1 << 11  # for the first rows, and to get past an odd one
 
 
 def table_from_csv(
@@ -151,17 +151,20 @@ class CsvReader:
         for _ in range(2 * FOOTER_ROWS if len(body) > _PYTHON_BYTES else 0):
             footer = max(body.rfind(b"\n", 0, footer), 0)
         # The first rows are read in Python, to settle the decimal mark, and so are the last, for totals.
-        python_until, skipped = start + 1, 0
+        python_until, skipped, patience = start + 1, 0, _PYTHON_BYTES
+        short = footer - start > 2 * _PYTHON_BYTES
         while start < len(body):
             if start >= python_until and footer - start > _PYTHON_BYTES:
                 end = min(block_end(body, start, _REGULAR_BYTES), footer + 1)
                 if regular := self._read_regular(body[start:end]):
-                    yield _Piece(start, end, line, *regular, {})
-                    start, line = end, line + regular[0]
+                    yield _Piece(start, start + regular.size, line, regular.rows, regular.columns, {})
+                    start, line, patience = start + regular.size, line + regular.rows, _PYTHON_BYTES
+                    if start < end:  # at an odd row
+                        python_until, short = start + 1, True
                     continue
-                python_until = end
-            opening = start == self._data_start and footer - start > 2 * _PYTHON_BYTES
-            end = block_end(body, start, _OPENING_BYTES if opening else _PYTHON_BYTES)
+                # A file that keeps failing is tried ever less often.
+                python_until, patience = min(start + patience, end), min(4 * patience, _REGULAR_BYTES)
+            end = block_end(body, start, _SHORT_BYTES if short else _PYTHON_BYTES)
             end = len(body) if end > footer and len(body) - end < MAX_LINE_BYTES // 2 else end
             check_length(body, start, end, _PYTHON_BYTES)
             lines, block = self._split(start, end, line)
@@ -170,10 +173,11 @@ class CsvReader:
             columns = {at: [fields[at] for fields in block.rows] for at in self._splitter.used}
             yield _Piece(start, end, line, len(block.rows), columns, block.broken)
             start, line = end, line + len(lines) - 1
-            if opening and self._marks is None:
+            if short and self._marks is None:
                 python_until = start + 1
+            short = False
 
-    def _read_regular(self, block: bytes) -> tuple[int, dict[int, Any]] | None:
+    def _read_regular(self, block: bytes) -> Regular | None:
         marks = set(self._marks or ())
         if len(marks) > 1 or len(block) > _REGULAR_BYTES + MAX_LINE_BYTES:
             return None
