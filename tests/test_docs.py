@@ -49,8 +49,8 @@ def modules_with_examples():
 
 @pytest.mark.parametrize("module", modules_with_examples())
 def test_the_examples_in_docstrings(module):
-    results = doctest.testmod(importlib.import_module(module))
-    assert results.attempted and not results.failed
+    loaded = importlib.import_module(module)
+    assert doctest.testmod(loaded) == (0, Path(loaded.__file__).read_text().count(">>> "))
 
 
 def anchors(page):

@@ -13,7 +13,7 @@ NUMBERS = [ABSENT, None, 2, -2.5, 0, True, "2", 1e30, -1.1e30, 10**400, math.nan
 
 
 def test_the_short_cut_agrees_with_the_schema(monkeypatch):
-    features = [{"x": 1}, [1], [1, 2], {"x": "?"}, "x", None, ABSENT]
+    features = [{"x": 1}, [1], [1, 2], {"x": "?"}, {1: 1}, {"x": 1, 5: 2}, "x", None, ABSENT]
     given = [
         {"kind": "residual"} | {key: value for key, value in values.items() if value is not ABSENT} | extra
         for inputs, target, tolerance in itertools.product(features, NUMBERS, NUMBERS)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("redis")
 KEY = "hingeprox:model:{m}"
 HEAVY = records(LONGEST_LOGGED, seed=99)
 # Large enough to be folded before it is stored.
-BULK = HEAVY * 3
+BULK = records(8000, seed=99) * 3
 
 
 @pytest.fixture

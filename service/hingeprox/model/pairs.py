@@ -56,7 +56,9 @@ def _plain_residual(given: Any, features: Features) -> Half | None:
     if type(given) is not dict or not _RESIDUAL_KEYS.issuperset(given):
         return None
     kind, values, target, tolerance = map(given.get, ("kind", "features", "target", "tolerance"))
-    if type(kind) is not str or kind != "residual" or type(values) not in (dict, list):
+    if type(kind) is not str or kind != "residual":
+        return None
+    if not (type(values) is list or (type(values) is dict and all(type(name) is str for name in values))):
         return None
     if not _is_within(target, -LARGEST) or not (tolerance is None or _is_within(tolerance, 0.0)):
         return None
