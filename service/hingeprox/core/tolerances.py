@@ -1,4 +1,4 @@
-"""Every numerical tolerance of the exact solve. None is in the user's units, so none is a setting."""
+"""The tolerances by which the exact solve accepts or ends. None is in the user's units, so none is a setting."""
 
 # Shares of the size of a constraint's terms.
 HOLDS = 1e-11  # a constraint that misses by less is not violated

@@ -13,7 +13,7 @@ from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.builder import MAX_MALFORMED, MAX_ROWS, TableBuilder
 from hingeprox.ingest.charsets import json_to_utf8
 from hingeprox.ingest.json_pieces import json_blocks
-from hingeprox.ingest.json_text import Scalar, has_key_count, lone_object
+from hingeprox.ingest.json_text import Scalar, decode_flat, has_key_count, lone_object
 from hingeprox.ingest.names import match_names
 from hingeprox.ingest.rows import KeyMatcher, add_rows, render_row
 from hingeprox.ingest.table import Malformed, Table, Wanted
@@ -89,9 +89,7 @@ def _decode_alike(piece: bytes, lines: bool, wanted: Wanted) -> _Structs | None:
     if len(piece) < _SHORTCUT_BYTES:
         return None
     try:
-        first = msgspec.json.decode(
-            piece[piece.find(b"{") : piece.find(b"}", 0, _MAX_SHAPE_BYTES) + 1], type=dict[str, Scalar]
-        )
+        first = decode_flat(piece[piece.find(b"{") : piece.find(b"}", 0, _MAX_SHAPE_BYTES) + 1])
         shape = _shape(tuple(first), wanted)
         if shape is None:
             return None

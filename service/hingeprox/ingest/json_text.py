@@ -20,7 +20,7 @@ _SHORT_BYTES = 4096
 Scalar = int | float | str | bool | None
 
 _decode = msgspec.json.Decoder().decode
-_decode_flat = msgspec.json.Decoder(dict[str, Scalar]).decode
+decode_flat = msgspec.json.Decoder(dict[str, Scalar]).decode
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _NESTING = np.zeros(256, dtype=np.int8)
 _NESTING[list(b"[{")] = 1
@@ -74,10 +74,10 @@ def lone_object(body: bytes) -> dict[str, Scalar] | None:
     if len(body) > _SHORT_BYTES or not body.isascii():
         return None
     try:
-        row = _decode_flat(body)
+        row = decode_flat(body)
     except msgspec.DecodeError:
         return None
-    return row if len(row) == body.count(b":") else None
+    return row if has_key_count(body, len(row)) else None
 
 
 def has_key_count(text: bytes, count: int) -> bool:

@@ -17,7 +17,6 @@ class Backlog:
         self._engine, self._encoder = engine, encoder
         self._rows: list[tuple[float, ...]] = []
         self._first_category = FEATURES + engine.problem.layout.numbers
-        self._settled_version = 0
 
     def add(self, record: object) -> int | None:
         """The version that the record leads to, or None, with nothing kept, if it may need screening."""
@@ -25,10 +24,8 @@ class Backlog:
         row, index = self._encoder.clean_row(record, levels), self._engine.columns.index
         if row is None or not all(map(index.__contains__, levels)):
             return None
-        if not self._rows:
-            self._settled_version = int(self._engine.tally["version"])
         self._rows.append(row[: self._first_category] + tuple(map(index.__getitem__, levels)) if levels else row)
-        version = self._settled_version + len(self._rows)
+        version = int(self._engine.tally["version"]) + len(self._rows)
         if len(self._rows) * len(row) >= _MOST_CELLS:
             self.settle()
         return version

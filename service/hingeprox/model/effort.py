@@ -16,13 +16,13 @@ def seconds_to_fold(engine: Engine, batch: Batch) -> float:
         return 1.0
     columns, problem, rows = engine.columns, engine.problem, len(batch.table)
     settings, size = problem.settings[0], len(columns)
-    if new_levels := sum(level not in columns.index for level in batch.levels) if batch.levels else 0:
+    if new_levels := sum(level not in columns.index for level in batch.levels):
         size += min(new_levels, sum(columns.spec_names.max_levels.values()))
     step = 1e-8 * size + 2e-10 * min(size, 400) ** 2 * (engine.statistics.pivots.size > 0 or not columns.names)
     each = 1e-7 + len(engine.statistics.paces) * step + 2e-9 * len(problem.rules.weights) / (len(engine.rules) or 1)
     if settings["nested"]:
         each += 0.2 * step * (1000 if settings["theorem_inner"] else int(settings["inner_steps"]))
-    if problem.noise.draws and settings["draws"]:
+    if settings["draws"]:
         each += problem.noise.draws * (2e-8 * len(problem.noise.features) + 0.02 * step)
     seconds = rows * each + 1e-6 * len(batch.ids) + new_levels * (2e-4 + 10 * step)
     for formula in batch.formulas:

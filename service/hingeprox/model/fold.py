@@ -86,8 +86,6 @@ def _first_appearances(engine: Engine, batch: Batch) -> dict[int, list[str]]:
 
 
 def run_batch(engine: Engine, batch: Batch) -> None:
-    if not (batch.levels or batch.formulas):
-        return run_tables(engine, [batch.table])
     arrivals = _first_appearances(engine, batch)
     new = [level for levels in arrivals.values() for level in levels]
     index = engine.columns.index | {level: column for column, level in enumerate(new, len(engine.columns))}

@@ -54,10 +54,12 @@ class Gate:
             waiting.popitem(last=False)
 
 
+def cannot_impute_yet(spec: Spec, has_records: bool) -> bool:
+    return not has_records and any(feature.impute for feature in spec.features.values())
+
+
 def may_reject(batch: Batch, spec: Spec, columns: Columns, has_records: bool) -> bool:
-    if (batch.needs_tolerance and spec.tolerance is None) or (
-        not has_records and any(feature.impute for feature in spec.features.values())
-    ):
+    if (batch.needs_tolerance and spec.tolerance is None) or cannot_impute_yet(spec, has_records):
         return True
     named = batch.levels + [name for formula in batch.formulas for name in formula.coefficients()]
     new = {name for name in named if name not in columns.index}

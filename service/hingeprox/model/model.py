@@ -200,7 +200,8 @@ class Model:
         tables: list[Floats] = []
         version, has_records = self.version, self._has_records()
         for batch, now in zip(batches, times, strict=True):
-            is_plain = has_records and not (batch.formulas or len(batch.ids) or batch.needs_tolerance)
+            too_early = gate.cannot_impute_yet(engine.spec, has_records)
+            is_plain = not (too_early or batch.formulas or len(batch.ids) or batch.needs_tolerance)
             if is_plain and batch.changes is None and all(level in index for level in batch.levels):
                 tables.append(fold.with_columns(batch, index, numbers) if batch.levels else batch.table)
                 version += batch.size
