@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import footprint, in_process, over_http, windows
+from benchmarks.speed import footprint, in_process, over_http, ways_in, windows
 from benchmarks.speed.measure import Options
 from hingeprox.model.warming import warm
 
@@ -24,7 +24,8 @@ PARTS = {
         over_http.latency,
         in_process.plain_step,
         in_process.one_at_a_time,
-        over_http.other_ways_in,
+        ways_in.other_ways_in,
+        ways_in.line_protocol_memory,
         in_process.against_length,
         in_process.against_width,
         footprint.footprint,

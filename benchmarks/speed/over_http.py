@@ -2,10 +2,7 @@
 
 import itertools
 import json
-import os
 import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -68,38 +65,6 @@ def bulk(options: Options) -> Iterator[Row]:
             ours, peer = medians(3 * options.rounds, upload, lambda: timed(river))
             work = f"Bulk {form}, plant, {repeats * count:,} rows"
             yield rates(work, repeats * count / ours, "River in process", count / peer, target)
-
-
-def other_ways_in(options: Options) -> Iterator[Row]:
-    """The slower routes, which have no target."""
-    problem = whole(load("plant", options.data))
-    frame, spec = pl.concat([problem.train] * 10), problem.spec(noisy=False)
-    rows, file = frame.to_dicts(), options.scratch / "plant.csv"
-    constraints = [{"kind": "residual", "target": row.pop(problem.target), "features": row} for row in frame.to_dicts()]
-    lines = (f"plant {','.join(f'{key}={value}' for key, value in row.items())} {at}" for at, row in enumerate(rows))
-    as_json, as_lines = json.dumps(constraints).encode(), "\n".join(lines).encode()
-    pl.concat([frame] * 10).write_csv(file)
-    with Server(options.scratch / "other") as server, Caller(server) as caller:
-
-        def post(route: str, body: bytes) -> None:
-            path = caller.create(spec)
-            caller.call("POST", route.format(path=path, name=path.rpartition("/")[2]), body)
-            caller.call("GET", f"{path}/estimate")
-
-        def send() -> None:
-            name = caller.create(spec).rpartition("/")[2]
-            command = [sys.executable, "-m", "hingeprox", "send", file, "--model", name, "--url", server.url]
-            environment = os.environ | {"HINGEPROX_STATE_DIR": str(options.scratch / "state")}
-            subprocess.run(command, env=environment, capture_output=True, check=True)
-
-        ways = {
-            "Residual constraints as JSON": (len(rows), partial(post, "{path}/constraints?strict=true", as_json)),
-            "Line protocol": (len(rows), partial(post, "/api/v2/write?bucket={name}", as_lines)),
-            "`hingeprox send`, with its start": (10 * len(rows), send),
-        }
-        *ours, river = median_seconds(options.rounds, *(run for _, run in ways.values()), peers.river(problem))
-    for (way, (count, _)), seconds in zip(ways.items(), ours, strict=True):
-        yield rates(f"{way}, {count:,} rows", count / seconds, "River in process", len(problem.train) / river, None)
 
 
 def singles(options: Options) -> Iterator[Row]:
