@@ -1,6 +1,7 @@
 """Windows and lags as users meet them: two files, two measurements, and the public answers."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +110,97 @@ def test_the_debutanizer():
     model = Model({"target": "y", "features": {name: {} for name in "abcdefg"} | lagged})
     model.learn(rows[:1000])
     assert np.sqrt(np.mean((model.predict(rows[1000:]) - rows.y[1000:]) ** 2)) == pytest.approx(0.00529, abs=1e-5)
+
+
+def write_in_two_zones():
+    sensor, reference = sources(start=pd.Timestamp("2024-06-02", tz="Europe/Paris"))
+    local, utc = sensor.t.dt.tz_localize(None), reference.t.dt.tz_convert("UTC")
+    write(sensor.assign(t=local), reference.assign(t=utc))
+    return joined(sensor, reference)
+
+
+def test_another_zone_is_refused_until_it_replaces_the_first(cli, client, model_id):
+    expected, command = write_in_two_zones(), (*ONE_COMMAND, "--model", model_id, "--min-count", 8)
+    assert "--replace" in cli(*command).out
+    version, command = client.info(model_id).version, (*command, "--timezone", "Europe/Paris")
+    error = cli(*command, status=1).err
+    assert "sensor.csv was sent before without --timezone Europe/Paris" in error and "--replace" in error
+    assert client.info(model_id).version == version
+    assert_answer(cli(*command, "--replace", "--json").out, expected)
+    assert client.info(model_id).spec["timezone"] == "Europe/Paris"
+    assert_answer(cli(*command, "--json").out, expected)
+    assert_answer(cli("send", "sensor.csv", "--model", model_id, "--timezone", "Europe/Paris", "--json").out, expected)
+
+
+def test_replacing_a_grown_copy_leaves_the_reference_that_came_with_it(cli, model_id):
+    expected, whole = write_in_two_zones(), Path("sensor.csv").read_text()
+    Path("copy.csv").write_text(whole)
+    for lines in (100, 300):
+        Path("sensor.csv").write_text("".join(whole.splitlines(True)[:lines]))
+        cli(*ONE_COMMAND, "--model", model_id, "--min-count", 8)
+    command = ("send", "copy.csv", "--model", model_id, "--timezone", "Europe/Paris", "--json")
+    assert "copy.csv was sent before without --timezone" in cli(*command, status=1).err
+    assert_answer(cli(*command, "--replace").out, expected)
+
+
+def test_a_changed_option_is_named_unless_it_chooses_other_rows(cli, client, model_id):
+    Path("log.csv").write_text("site,x,y\n" + "".join(f"{'abc'[x % 3]},{x},{2 * x}\n" for x in range(30)))
+    command = ("send", "log.csv", "--model", model_id, "--target", "y", "--feature", "x")
+    cli(*command, "--where", "site=a")
+    for wider in (("--where", "site=a", "--where", "site=b"), ()):
+        error = cli(*command, *wider, status=1).err
+        assert "--where site=" in error and "has changed" not in error
+    assert "those rows stay" in cli(*command, "--where", "site=b").err
+    assert "0 rows learned, 10 sent before" in cli(*command, "--where", "site=b", "--decimal", "point").err
+    assert "took out 20 events" in cli(*command, "--replace").err
+    assert client.info(model_id).records == 30
+
+
+def test_another_min_count_is_refused_with_the_command_that_sets_it(cli, model_id):
+    write(*sources())
+    cli(*ONE_COMMAND, "--model", model_id, "--min-count", 2)
+    command = (*ONE_COMMAND[:-1], "60m", "--model", model_id, "--min-count", 8, "--json")
+    cli(*shlex.split(cli(*command, status=1).err.partition("run: hingeprox")[2]))
+    assert_answer(cli(*command).out, joined(*sources()))
+    assert "--no-lags needs --auto" in cli("send", "ref.csv", "--target", "ref", "--no-lags", status=1).err
+
+
+LONG_LAYOUTS = {
+    "Home Assistant": ("entity_id,state,last_changed", "{name},{value},{time}"),
+    "Flux": (
+        ",result,table,_start,_stop,_time,_value,_field",
+        ",,0,2024-01-01T00:00:00Z,2025-01-01T00:00:00Z,{time},{value},{name}",
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LONG_LAYOUTS)
+def test_a_long_file_whose_stamps_differ_is_pointed_to_windows(cli, client, model_id, layout):
+    header, row = LONG_LAYOUTS[layout]
+    rows = [
+        row.format(name=name, value=slope * (hour * hour % 11) + shift, time=f"2024-03-01T{hour:02}:00:00.{shift}Z")
+        for name, slope, shift in (("raw", 1, 0), ("ref", 2, 3))
+        for hour in range(12)
+    ]
+    Path("long.csv").write_text("\n".join([header, *rows, ""]))
+    command, line = ("send", "long.csv", "--target", "ref", "--json"), {"raw": 2, "intercept": 3}
+    assert "--every" in cli(*command, "--model", model_id, status=1).err
+    for more in (("--model", model_id), ("--model", f"{model_id}-2", "--reference", "long.csv", "--feature", "raw")):
+        assert json.loads(cli(*command, *more, "--every", "1m").out)["coefficients"] == pytest.approx(line)
+    client.create(f"{model_id}-3", {"target": "ref", "features": ["raw"], "time": "t", "window": {"every": "1m"}})
+    assert client.learn(f"{model_id}-3", Path("long.csv").read_bytes()).accepted == 24
+
+
+def test_an_empty_model_is_drafted_anew_only_if_send_drafted_it(cli, client, model_id):
+    write(*sources())
+    client.create(model_id, {"target": "ref", "features": ["raw", "rh"]})
+    assert "has no window of 1h" in cli(*ONE_COMMAND, "--model", model_id, status=1).err
+
+
+@pytest.mark.parametrize("features", [(), ("--feature", "raw", "--feature", "rh")])
+def test_json_rows_under_a_key(cli, model_id, features):
+    for name, frame in zip(("sensor", "ref"), sources(), strict=True):
+        rows = frame.to_json(orient="records", date_format="iso", double_precision=15)
+        Path(f"{name}.json").write_text(f'{{"meta": {{"made": "2030-01-01T00:00:00Z"}}, "data": {rows}}}')
+    command = [word.replace(".csv", ".json") for word in ONE_COMMAND]
+    assert_answer(cli(*command, *features, "--model", model_id, "--min-count", 8, "--json").out, joined(*sources()))

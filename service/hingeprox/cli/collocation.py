@@ -2,15 +2,16 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hingeprox.cli.data_source import DataSource, Reading, reference_name
 from hingeprox.cli.files import chunk_table, draft_spec
-from hingeprox.cli.files.reader import no_note
+from hingeprox.cli.files.reader import open_file
 from hingeprox.cli.files.sample import sample_file
 from hingeprox.cli.output import count, warn
 from hingeprox.errors import InvalidInput
@@ -18,7 +19,7 @@ from hingeprox.ingest import ReadOptions, Wanted
 from hingeprox.ingest.columns.names import fold, listed, match_names
 from hingeprox.ingest.csv.describe import summarise
 from hingeprox.ingest.reading.options import DESCRIPTIONS
-from hingeprox.ingest.reading.reader import Column
+from hingeprox.ingest.reading.reader import Column, with_layout
 from hingeprox.ingest.values.cells import shown
 from hingeprox.model.spec.spec import parse_spec
 from hingeprox.model.spec.window import SECOND
@@ -29,12 +30,33 @@ _IN_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)")
 _NAME_A_COLUMN = ("names", "values", "where", "rename", "time")
 
 
+class _Head(NamedTuple):
+    """A file's first cells as it has them, and the options that its layout implies if it is a well-known long one."""
+
+    columns: list[Column]
+    layout: ReadOptions
+
+    @classmethod
+    def of(cls, path: Path, reading: Reading, known: str) -> "_Head":
+        dialect = ReadOptions.parse((name, value) for name, value in reading if name not in (*_NAME_A_COLUMN, "set"))
+        file = open_file(path, (known,), dialect)
+        return cls(file.sample(known), with_layout(dialect, file.format, file.head, (known,)))
+
+    def has(self, name: str) -> bool:
+        """As a column, or as one of a long file's readings."""
+        names = [column for column, _ in self.columns]
+        names += {cell for column, cells in self.columns if column == self.layout.names for cell in cells}
+        match = match_names((name.strip(),), names)
+        return bool(match.found and not match.rivals)
+
+
 class Collocation:
     """The target is read from the reference alone, if there is one, and everything else from the sensor's file."""
 
     def __init__(self, sensor: Path, reference: Path | None, reading: Reading, for_reference: list[str]) -> None:
         self._sensor, self._reference = sensor, reference
         self._zone = dict(reading).get("timezone")
+        self._heads: dict[tuple[Path, bool], _Head] = {}
         self._own, self._theirs = list(reading), [_option(text) for text in for_reference]
         if any(DataSource(path, ()).is_stream for path in (sensor, reference) if path):
             raise InvalidInput(
@@ -64,8 +86,9 @@ class Collocation:
         window = parse_spec(spec).window
         assert window is not None
         read = [name for name, feature in spec["features"].items() if "derive" not in feature]
-        needed = {name: min_count or _most_of(sensor, name, window.length / SECOND) for name in read}
-        needed[spec["target"]] = _most_of(reference or sensor, target, window.length / SECOND)
+        seconds = window.length / SECOND
+        needed = dict.fromkeys(read, min_count) if min_count else _most_of(sensor, read, seconds)
+        needed[spec["target"]] = _most_of(reference or sensor, [target], seconds)[target]
         spec["window"]["min_count"] = needed = {name: least for name, least in needed.items() if least > 1}
         for least in sorted(set(needed.values())):
             names = listed([name for name in needed if needed[name] == least])
@@ -89,17 +112,26 @@ class Collocation:
 
     def _share_options(self, reference: Path) -> None:
         """An option that names a column goes to each file that has that column."""
-        own, theirs = _columns(self._sensor, self._own), _columns(reference, self._theirs)
         for option in [each for each in self._own if each[0] in _NAME_A_COLUMN]:
-            if _has(theirs, column := option[1].partition("=")[0]):
+            if self._head(reference, self._theirs).has(column := option[1].partition("=")[0]):
                 self._theirs.insert(0, option)
-                if not _has(own, column):
+                if not self._head(self._sensor, self._own).has(column):
                     self._own.remove(option)
+
+    def _head(self, path: Path, reading: Reading, known: str = "") -> "_Head":
+        """Sampled once. If that shows no such column, one that is `known` may help to find the header or the rows."""
+        key = (path, reading is self._own)
+        if key not in self._heads:
+            self._heads[key] = _Head.of(path, reading, "")
+        if known and not self._heads[key].has(known):
+            with suppress(InvalidInput):  # it may be a reading's name, or another's for the column
+                self._heads[key] = _Head.of(path, reading, known)
+        return self._heads[key]
 
     def _reference_source(self, column: str, target: str) -> DataSource:
         assert self._reference is not None
         if "names" not in dict(self._theirs):
-            self._theirs += _long_layout(_columns(self._reference, self._theirs), column)
+            self._theirs += _long_layout(self._head(self._reference, self._theirs), column)
         renaming = [] if column == target else [("rename", f"{column}={target}")]
         return self._source(self._reference, self._theirs, column, renaming)
 
@@ -112,7 +144,9 @@ class Collocation:
         return DataSource(path, [*reading, *more, *([("timezone", zone)] if zone and not is_own else [])])
 
     def _time_column(self, path: Path, reading: Reading, known: str) -> str:
-        columns = _columns(path, reading) or _columns(path, reading, known)
+        columns, layout = self._head(path, reading, known)
+        if layout.time:
+            return layout.time
         dated = [name for name, cells in columns if summarise(name, cells).kind == "time"]
         if not dated:
             raise InvalidInput(
@@ -133,22 +167,12 @@ def _option(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _columns(path: Path, reading: Reading, known: str = "") -> list[Column]:
-    """As the file has them."""
-    dialect = ReadOptions.parse((name, value) for name, value in reading if name not in (*_NAME_A_COLUMN, "set"))
-    return sample_file(path, (known,), dialect, no_note).columns
-
-
-def _has(columns: list[Column], name: str) -> bool:
-    match = match_names((name.strip(),), [column for column, _ in columns])
-    return bool(match.found and not match.rivals)
-
-
-def _long_layout(columns: list[Column], target: str) -> list[tuple[str, str]]:
+def _long_layout(head: _Head, target: str) -> list[tuple[str, str]]:
     """The options that read a file in which the target is no column, but a value in one."""
+    columns = head.columns
     names = [name for name, cells in columns if target in cells]
     values = [name for name, _ in columns if fold(name) in ("value", "sample measurement", "reading")]
-    if _has(columns, target) or len(names) != 1 or len(values) != 1:
+    if head.layout.names or head.has(target) or len(names) != 1 or len(values) != 1:
         return []
     warn(f"the reference is read as a long file, with names in {shown(names[0])} and values in {shown(values[0])}")
     return [("names", names[0]), ("values", values[0])]
@@ -162,15 +186,15 @@ def _cells_of(source: DataSource, name: str) -> list[str]:
     return columns[at][1]
 
 
-def _most_of(source: DataSource, name: str, seconds: float) -> int:
-    """How many of a column's readings make a window complete enough. 1 unless they come at a steady rate."""
-    wanted = Wanted((), (name,), time=source.options.time, joined_later=True)
-    chunk = next(source.chunks(wanted), None)
-    if chunk is None:
-        return 1
+def _most_of(source: DataSource, names: list[str], seconds: float) -> dict[str, int]:
+    """How many of each column's readings make a window complete enough. 1 unless they come at a steady rate."""
+    needed, wanted = dict.fromkeys(names, 1), Wanted((), tuple(names), time=source.options.time, joined_later=True)
+    if not names or (chunk := next(source.chunks(wanted), None)) is None:
+        return needed
     table = chunk_table(chunk, wanted)
-    times = table.instants()[table.texts[0].codes >= 0]
-    steps = np.diff(np.unique(times[~np.isnan(times)]))
-    if not len(steps) or np.mean(np.abs(steps / (usual := float(np.median(steps))) - 1) < 0.1) < 0.75:
-        return 1
-    return max(math.ceil(_COMPLETE * math.floor(seconds / usual + 0.01)), 1)
+    instants = table.instants()
+    for name, labels in zip(names, table.texts, strict=True):
+        steps = np.diff(np.unique(instants[(labels.codes >= 0) & ~np.isnan(instants)]))
+        if len(steps) and np.mean(np.abs(steps / (usual := float(np.median(steps))) - 1) < 0.1) >= 0.75:
+            needed[name] = max(math.ceil(_COMPLETE * math.floor(seconds / usual + 0.01)), 1)
+    return needed

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,11 +11,10 @@ import typer
 from hingeprox.cli.documents import read_document
 from hingeprox.cli.options import DEFAULT_URL, AsJson, ModelId, Url, Yes, connect, connect_patiently, retune_command
 from hingeprox.cli.output import clean, count, print_estimate, print_json, warn
-from hingeprox.cli.sending.ledger import open_ledger
-from hingeprox.cli.sending.sender import Sender
 from hingeprox.cli.sending.sends import Send
+from hingeprox.cli.sending.undoing import origins_of, take_out
 from hingeprox.errors import InvalidInput
-from hingeprox_client import Client, InvalidRequest, ModelInfo
+from hingeprox_client import Client
 
 _RETRY_SECONDS = 60
 
@@ -66,33 +64,14 @@ def undo(
             through = through or info.version
             _confirm(f"Take the events between versions {after} and {through} out of {model}?", yes)
             warn(f"took out {count(client.undo(model, after, through).undone, 'event')}")
-        elif (send := Send.latest(info)) is None:
+        elif not (sends := Send.on_record(info)):
             raise InvalidInput(f"no send to {model} is on record here; name the events with --after VERSION")
         else:
-            what = f"{send.origin}, sent {datetime.fromtimestamp(send.time):%Y-%m-%d %H:%M}"
+            sends = [send for send in sends if send.run == sends[-1].run]
+            what = f"{origins_of(sends)}, sent {datetime.fromtimestamp(sends[0].time):%Y-%m-%d %H:%M}"
             _confirm(f"Take the rows of {what}, out of {model}?", yes)
-            warn(f"took out {count(_take_out(client, info, send), 'event')} of {what}")
+            warn(f"took out {count(take_out(client, info, sends), 'event')} of {what}")
         _show(client, model, as_json, url)
-
-
-def _take_out(client: Client, model: ModelInfo, send: Send) -> int:
-    """Wherever this is interrupted, running it again finishes the job."""
-    undone, files = 0, send.files()
-    with ExitStack() as held:
-        ledgers = {opening: held.enter_context(open_ledger(model, opening)) for opening in dict(files)}
-        for ledger in ledgers.values():
-            Sender(client, model, None, send).settle(ledger)
-        # Oldest first: if the journal is too short for any, it is for that one, and then nothing has changed.
-        for after, through in send.spans():
-            try:
-                undone += client.undo(model.id, after, through, key=f"{send.id} {after} {through}").undone
-            except InvalidRequest as error:
-                if error.status != 422:  # otherwise they are out already
-                    raise
-        for opening, before in send.files():
-            ledgers[opening].rewind(before)
-        send.forget()
-    return undone
 
 
 def _setting(text: str) -> tuple[str, Any]:

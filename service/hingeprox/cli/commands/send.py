@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hingeprox.cli.data_source import DataSource, Reading, encoder_for, reference_name, with_reading_flags
+from hingeprox.cli.data_source import DataSource, Reading, encoder_for, with_reading_flags
 from hingeprox.cli.documents import STANDARD_STREAM, read_document
 from hingeprox.cli.interrupts import stop_like_ctrl_c
 from hingeprox.cli.mqtt.address import names_a_broker, parse_address
@@ -30,12 +31,15 @@ from hingeprox.cli.options import (
     model_for,
     retune_command,
 )
-from hingeprox.cli.output import fitted_line, print_estimate, print_json, say, warn, window_counts
+from hingeprox.cli.output import Tally, fitted_line, print_estimate, print_json, say, warn, window_counts
 from hingeprox.cli.sending.blocks import Block
+from hingeprox.cli.sending.creation import Wish, as_wished, find
+from hingeprox.cli.sending.resending import Manner
 from hingeprox.cli.sending.sender import Sender, Unconfirmed
 from hingeprox.cli.sending.sends import Send
+from hingeprox.cli.sending.undoing import take_out_files
 from hingeprox.errors import HingeproxError, InvalidInput
-from hingeprox_client import Client, ModelInfo, NotFound
+from hingeprox_client import Client, ModelInfo
 
 if TYPE_CHECKING:
     from hingeprox.ingest import Wanted
@@ -67,6 +71,9 @@ def send(
     reference_options: ReferenceOptions = None,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Keep sending as the file grows.")] = False,
     again: Annotated[bool, typer.Option("--again", help="Also send the rows that were sent before.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="First take out what was sent of the file, as with other options.")
+    ] = False,
     unconfirmed: Annotated[
         Unconfirmed | None, typer.Option(help="What to do with an old request that cannot be traced.")
     ] = None,
@@ -87,6 +94,10 @@ def send(
     ):
         if given and had is None:
             raise InvalidInput(f"{flag} needs {needed}")
+    if no_lags and not auto:
+        raise InvalidInput("--no-lags needs --auto")
+    if again and replace:
+        raise InvalidInput("give --again or --replace, not both")
     if auto and every:
         raise InvalidInput("--auto drafts from whole rows, and cannot be given with --every")
     broker = parse_address(origin) if names_a_broker(origin) else None
@@ -94,29 +105,39 @@ def send(
         raise InvalidInput(f"--{unusable[0]} is for files and pipes, not for a broker")
     file = STANDARD_STREAM if broker else Path(origin)
     source = DataSource(file, reading)
+    if replace and source.is_stream:
+        raise InvalidInput("--replace is for files; take out what came from a pipe or a broker with `hingeprox undo`")
     draft, collocation = partial(source.draft_spec, str(target), features, auto, no_lags), None
     if reference or every:
         from hingeprox.cli.collocation import Collocation
 
         collocation = Collocation(file, reference, reading, reference_options or [])
         draft = partial(collocation.draft, str(target), features, str(every), min_count)
+    model, zone = model_for(file, model), source.options.timezone
+    wish = None if target is None else Wish(target, draft, features, auto, every, min_count, zone)
     with connect(url) as client:
-        info = _find_or_create(client, model_for(file, model), draft, target, features, spec, auto)
+        info = client.create(model, read_document(spec)) if spec else find(client, model)
+        if info and replace:
+            take_out_files(client, info, [path for path in (reference, file) if path])
+            info = client.info(model)
+        if wish:
+            info = as_wished(client, model, info, wish, retune_command(model, url))
+    if info is None:
+        raise InvalidInput(f"there is no model {model}; add --target NAME to create it")
     served = info.spec or {}
-    if every and (served.get("window") or {}).get("every") != every:
-        raise InvalidInput(f"{info.id} exists and has no window of {every}; choose another id with --model")
     unending = follow or source.is_stream
     with connect_patiently(url, retry_for=math.inf if unending else _RETRY_SECONDS) as client:
         if broker:
             from hingeprox.cli.mqtt.follower import follow_broker
 
             return follow_broker(broker, client, info, source.options)
-        run, wanted = Send(info, "a pipe" if source.is_stream else origin), encoder_for(info).wanted
+        run, wanted = uuid.uuid4().hex, encoder_for(info).wanted
         sources = collocation.sources(served, wanted, target) if collocation else [(source.for_spec(served), wanted)]
         for each, columns in sources:
-            sender = Sender(client, info, unconfirmed, run)
-            heading = f"{each.path}: " if reference else ""
-            if not _send_and_report(sender, each, columns, served, heading, follow and each is sources[-1][0], again):
+            tally, is_followed = Tally(), follow and each is sources[-1][0]
+            senders = partial(_sender, client, info, unconfirmed, run, each, tally)
+            sending = partial(_send, senders, each, columns, is_followed, again)
+            if not _send_and_report(sending, each, tally, served, f"{each.path}: " if reference else "", is_followed):
                 return
         estimate = client.estimate(info.id).document
     if reference and not estimate["records"]:
@@ -131,18 +152,27 @@ def send(
         say(line)
 
 
+def _sender(
+    client: Client, model: ModelInfo, unconfirmed: Unconfirmed | None, run: str, source: DataSource, tally: Tally
+) -> Sender:
+    """For the file as it is now."""
+    if source.is_stream:
+        return Sender(client, model, unconfirmed, Send(model, "a pipe", run), tally)
+    manner = Manner.of(source.path, source.options, model.spec or {})
+    return Sender(client, model, unconfirmed, Send(model, str(source.path), run, manner), tally)
+
+
 def _send_and_report(
-    sender: Sender, source: DataSource, wanted: "Wanted", spec: dict[str, Any], heading: str, follow: bool, again: bool
+    sending: Callable[[], None], source: DataSource, tally: Tally, spec: dict[str, Any], heading: str, follow: bool
 ) -> bool:
     """False if it was following, and has been told to stop."""
-    tally = sender.tally
 
     def report() -> None:
         tally.report(heading + tally.summary("row", spec))
 
     try:
         with stop_like_ctrl_c():
-            _send(sender, source, wanted, follow, again)
+            sending()
     except KeyboardInterrupt:
         report()
         if follow:
@@ -159,43 +189,7 @@ def _send_and_report(
     return True
 
 
-def _find_or_create(
-    client: Client,
-    model: str,
-    draft: Callable[[], dict[str, Any]],
-    target: str | None,
-    features: list[str] | None,
-    spec: Path | None,
-    auto: bool,
-) -> ModelInfo:
-    if spec is not None:
-        return client.create(model, read_document(spec))
-    try:
-        info = client.info(model)
-    except NotFound:
-        if target is None:
-            raise InvalidInput(f"there is no model {model}; add --target NAME to create it") from None
-        drafted = draft()
-        info = client.create(model, drafted)
-        warn(f"created {model}, to predict {drafted['target']} from {', '.join(drafted['features'])}")
-        return info
-    if target is not None and info.spec is not None:
-        has_target = info.spec["target"]
-        has_features = [name for name in info.spec["features"] if name != has_target]
-        is_same = _folded([has_target]) <= _folded([target, reference_name(target)])
-        if not is_same or (features and _folded(features) != _folded(has_features)):
-            purpose = f"{has_target} from {', '.join(has_features)}"
-            raise InvalidInput(f"{model} exists and predicts {purpose}; choose another id with --model")
-    if auto:
-        warn(f"{model} exists and keeps its spec; to draft another, choose a new id with --model")
-    return info
-
-
-def _folded(names: list[str]) -> set[str]:
-    return {name.strip().casefold() for name in names}
-
-
-def _send(sender: Sender, source: DataSource, wanted: "Wanted", follow: bool, again: bool) -> None:
+def _send(sender: Callable[[], Sender], source: DataSource, wanted: "Wanted", follow: bool, again: bool) -> None:
     with _progress(None if follow or source.is_stream else source.path.stat().st_size) as show:
 
         def blocks() -> Iterator[Block]:
@@ -204,11 +198,11 @@ def _send(sender: Sender, source: DataSource, wanted: "Wanted", follow: bool, ag
                 show(chunk.position, chunk.first_row + chunk.rows)
 
         if source.is_stream:
-            sender.send_stream(blocks())
+            sender().send_stream(blocks())
             return
         # The reader stops when the file is rotated or rewritten, and what then has its name is read anew.
         for _ in _changes(source.path) if follow else [None]:
-            sender.send_file(source.path, blocks(), map(Block.of, source.chunks(wanted)), again=again)
+            sender().send_file(source.path, blocks(), map(Block.of, source.chunks(wanted)), again=again)
             again = False
 
 

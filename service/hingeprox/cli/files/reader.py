@@ -96,7 +96,7 @@ class Opened:
             unmatched = table.faults.with_reason(UNMATCHED)
             if unmatched.any():
                 example = next(error for error in table.faults.first(table.size) if error.reason == UNMATCHED)
-                cause = f"{example.field} {example.message}"
+                cause = f"{example.field} {example.message}; for one, give `send` a length such as --every 1m"
                 if not done and unmatched.all():
                     raise InvalidInput(f"no time has every reading: {cause}", example.field)
                 note(f"{unmatched.sum():,} of the times lack a reading and are left out: {cause}")

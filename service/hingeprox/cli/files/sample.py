@@ -50,9 +50,7 @@ def sample_file(path: Path, names: tuple[str, ...], options: ReadOptions, note: 
 
 def _kept(columns: list[Column], options: ReadOptions) -> list[Column]:
     """The rows that `where` keeps, or all if it keeps none so early in the file."""
-    values: dict[str, set[str | None]] = {}
-    for name, value in options.where:
-        values.setdefault(options.old_name(name), set()).add(canonical_label(value))
+    values = options.filters()
     positions = match_names(tuple(values), [name for name, _ in columns]).positions
     kept = [
         {row for row, cell in enumerate(columns[at][1]) if canonical_label(cell) in allowed}

@@ -113,11 +113,11 @@ def open_progress(
 
 
 def forget(model: ModelInfo) -> None:
-    shutil.rmtree(_folder(model), ignore_errors=True)
+    shutil.rmtree(folder_of(model), ignore_errors=True)
 
 
 def make_folder(model: ModelInfo) -> Path:
-    folder = _folder(model)
+    folder = folder_of(model)
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -126,7 +126,7 @@ def make_folder(model: ModelInfo) -> Path:
     return folder
 
 
-def _folder(model: ModelInfo) -> Path:
+def folder_of(model: ModelInfo) -> Path:
     home = os.environ.get("XDG_STATE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.local/state"
     root = os.environ.get("HINGEPROX_STATE_DIR") or os.path.join(home, "hingeprox")
     return Path(os.path.expanduser(root), f"{model.id}-{_short_hash(str(model.created).encode())}")

@@ -53,7 +53,7 @@ def furthest_place(places: list[Place], blocks: Iterable[Block], path: bytes) ->
         trail.add(block.rows)
     for place in places:
         if place.path == path and place not in found:
-            raise _changed(place)
+            raise FileChanged(place)
     return max(found, key=lambda place: (place.rows, found[place]), default=None)
 
 
@@ -66,7 +66,7 @@ def after(sent: Place, blocks: Iterator[Block], trail: Trail) -> Iterator[Block]
         skipped = sent.rows - trail.rows
         now = trail.place_after(block.rows[:skipped])
         if not _continues(now, sent):
-            raise _changed(sent)
+            raise FileChanged(sent)
         if _bare(now.last_row) != _bare(sent.last_row):
             if sent.last_rejected:
                 skipped -= 1
@@ -77,8 +77,9 @@ def after(sent: Place, blocks: Iterator[Block], trail: Trail) -> Iterator[Block]
         yield from blocks
 
 
-def _changed(sent: Place) -> InvalidInput:
-    return InvalidInput(
-        f"the file has changed within the {count(sent.rows, 'row')} already sent; "
-        "take them out with `hingeprox undo` and send it anew, or add --again to learn all of it on top"
-    )
+class FileChanged(InvalidInput):
+    def __init__(self, sent: Place) -> None:
+        super().__init__(
+            f"the file has changed within the {count(sent.rows, 'row')} already sent; "
+            "take them out with `hingeprox undo` and send it anew, or add --again to learn all of it on top"
+        )

@@ -10,10 +10,10 @@ from itertools import chain
 from pathlib import Path
 
 from hingeprox.cli.data_source import encoder_for
-from hingeprox.cli.output import Tally, count
+from hingeprox.cli.output import Tally, count, warn
 from hingeprox.cli.sending.blocks import Block
-from hingeprox.cli.sending.ledger import Ledger, Shipment, open_ledger
-from hingeprox.cli.sending.resume import Trail, after, furthest_place
+from hingeprox.cli.sending.ledger import Ledger, Place, Shipment, open_ledger
+from hingeprox.cli.sending.resume import FileChanged, Trail, after, furthest_place
 from hingeprox.cli.sending.sends import Send
 from hingeprox.errors import HingeproxError, InvalidInput
 from hingeprox_client import Client, InvalidRequest, ModelInfo, Receipt, RowsRejected, TooLarge
@@ -29,14 +29,14 @@ class Unconfirmed(StrEnum):
 
 
 class Sender:
-    def __init__(self, client: Client, model: ModelInfo, unconfirmed: Unconfirmed | None, send: Send) -> None:
-        self.tally = Tally()
+    def __init__(
+        self, client: Client, model: ModelInfo, unconfirmed: Unconfirmed | None, send: Send, tally: Tally
+    ) -> None:
         self._client = client
         self._model = model
-        self._encoder = encoder_for(model)
-        self.wanted = self._encoder.wanted
         self._unconfirmed = unconfirmed
         self._send = send
+        self._tally = tally
 
     def send_stream(self, blocks: Iterator[Block]) -> None:
         trail = Trail(b"")
@@ -54,13 +54,33 @@ class Sender:
         with open_ledger(self._model, first.opening()) as ledger:
             confirmed = ledger.places()
             settled = self.settle(ledger)
-            sent = None if again else furthest_place(ledger.places(), reread, name)
+            sent = None if again else self._reached(path, name, ledger, reread)
             if sent is not None:
                 # The rows just settled are counted in this run.
-                self.tally.sent_before += sent.rows - (0 if sent in confirmed else settled)
+                self._tally.sent_before += sent.rows - (0 if sent in confirmed else settled)
                 blocks = after(sent, blocks, trail)
             for block in blocks:
                 self._ship(block, ledger, trail)
+
+    def _reached(self, path: Path, name: bytes, ledger: Ledger, blocks: Iterator[Block]) -> Place | None:
+        """How far the file was sent before. Refuses it if other options would have the same readings learned twice."""
+        try:
+            sent = furthest_place(ledger.places(), blocks, name)
+        except FileChanged:
+            if others := self._other_manners(path):
+                raise _sent_otherwise(path, next(iter(others))) from None
+            raise
+        for change, overlaps in self._other_manners(path).items() if sent is None else ():
+            if overlaps:
+                raise _sent_otherwise(path, change)
+            warn(f"{path} was also sent {change}, and those rows stay; --replace would take them out")
+        return sent
+
+    def _other_manners(self, path: Path) -> dict[str, bool]:
+        """How earlier runs' options for this file differed, and whether they could take the same readings."""
+        now = self._send.manner
+        earlier = (send.manner for send in Send.of_file(self._model, path) if send.run != self._send.run)
+        return {change: then.overlaps(now) for then in earlier if then and now and (change := then.change_to(now))}
 
     def _ship(self, block: Block, ledger: Ledger, trail: Trail) -> None:
         if not block.rows:
@@ -98,7 +118,7 @@ class Sender:
             raise
         self._send.add(shipment.version if receipt.after is None else receipt.after, receipt.version)
         ledger.finish(shipment.place._replace(last_rejected=self._last_was_rejected(shipment, receipt)))
-        self.tally.add(receipt, shipment.first_row)
+        self._tally.add(receipt, shipment.first_row)
 
     def _last_was_rejected(self, shipment: Shipment, receipt: Receipt) -> bool:
         if receipt.rejected == len(receipt.errors):
@@ -108,8 +128,9 @@ class Sender:
 
         header = b"".join(line + b"\n" for line in shipment.body.split(b"\n")[: -shipment.rows - 1])
         alone = Chunk(header + shipment.place.last_row, shipment.content_type, 1, 0, 0)
+        encoder = encoder_for(self._model)
         try:
-            return self._encoder.records(chunk_table(alone, self.wanted)).rejected > 0
+            return encoder.records(chunk_table(alone, encoder.wanted)).rejected > 0
         except InvalidInput:
             return False
 
@@ -150,3 +171,10 @@ class Sender:
         if now.created != self._model.created:
             raise HingeproxError(f"{now.id} was replaced while rows were being sent; run the command again")
         return now.version
+
+
+def _sent_otherwise(path: Path, change: str) -> InvalidInput:
+    return InvalidInput(
+        f"{path} was sent before {change}; run this command with --replace to take those rows out first, "
+        "or with --again to learn the file on top of them"
+    )

@@ -5,16 +5,18 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import NamedTuple, Self
 
 from hingeprox.cli.sending.ledger import Ledger, Place, make_folder, open_progress
+from hingeprox.cli.sending.resending import Manner, start_of
 from hingeprox.errors import HingeproxError
 from hingeprox_client import ModelInfo
 
-_SENDS_KEPT = 100
+SENDS_KEPT = 100
 _SET_UP = """
 PRAGMA foreign_keys = ON;
-CREATE TABLE IF NOT EXISTS sends (id PRIMARY KEY, origin, time);
+CREATE TABLE IF NOT EXISTS sends (id PRIMARY KEY, origin, time, run, size, digest, options);
 CREATE TABLE IF NOT EXISTS spans (send REFERENCES sends ON DELETE CASCADE, after, through, PRIMARY KEY (send, through));
 CREATE TABLE IF NOT EXISTS files (
     send REFERENCES sends ON DELETE CASCADE, opening, path, rows, digest, last_row, last_rejected,
@@ -29,23 +31,30 @@ class File(NamedTuple):
 
 
 class Send:
-    """One run. It is written down only once it makes a request."""
+    """What one run sent of one file, or of a pipe, which has no `manner`. Written down once it makes a request."""
 
-    def __init__(self, model: ModelInfo, origin: str) -> None:
+    def __init__(self, model: ModelInfo, origin: str, run: str, manner: Manner | None = None) -> None:
         self._model, self.origin = model, origin.encode(errors="backslashreplace").decode()
-        self.id, self.time = uuid.uuid4().hex, time.time()
+        self.id, self.time, self.run, self.manner = uuid.uuid4().hex, time.time(), run, manner
         self._begun: set[tuple[bytes | None, bytes]] = set()
         self._is_kept = True
 
     @classmethod
-    def latest(cls, model: ModelInfo) -> Self | None:
+    def on_record(cls, model: ModelInfo) -> list[Self]:
+        """Oldest first."""
         with _open(model) as database:
-            row = database.execute("SELECT origin, id, time FROM sends ORDER BY rowid DESC LIMIT 1").fetchone()
-        if row is None:
-            return None
-        found = cls(model, row[0])
-        found.id, found.time = row[1:]
-        return found
+            rows = database.execute("SELECT * FROM sends ORDER BY rowid").fetchall()
+        sends = []
+        for identity, origin, began, run, *manner in rows:
+            sends.append(cls(model, origin, run, Manner(*manner) if any(manner) else None))
+            sends[-1].id, sends[-1].time = identity, began
+        return sends
+
+    @classmethod
+    def of_file(cls, model: ModelInfo, path: Path) -> list[Self]:
+        """Oldest first, under any name and with any options."""
+        start = start_of(path)
+        return [send for send in cls.on_record(model) if send.manner and send.manner.is_of(start)]
 
     def begin(self, ledger: Ledger, path: bytes) -> None:
         """Call it before the ledger's place for `path` may move."""
@@ -54,8 +63,9 @@ class Send:
         self._begun.add((ledger.opening, path))
         try:
             with _open(self._model) as database:
-                database.execute("INSERT OR IGNORE INTO sends VALUES (?, ?, ?)", (self.id, self.origin, self.time))
-                database.execute("DELETE FROM sends WHERE rowid <= (SELECT max(rowid) FROM sends) - ?", (_SENDS_KEPT,))
+                entry = (self.id, self.origin, self.time, self.run, *(self.manner or [None] * len(Manner._fields)))
+                database.execute("INSERT OR IGNORE INTO sends VALUES (?, ?, ?, ?, ?, ?, ?)", entry)
+                database.execute("DELETE FROM sends WHERE rowid <= (SELECT max(rowid) FROM sends) - ?", (SENDS_KEPT,))
                 if ledger.opening is not None:
                     values = (self.id, ledger.opening, *ledger.place_of(path))
                     database.execute("INSERT OR IGNORE INTO files VALUES (?, ?, ?, ?, ?, ?, ?)", values)

@@ -86,6 +86,15 @@ def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
     return rows if unwrapped else None
 
 
+def names_within(documents: _Rows) -> list[str]:
+    """Those of the longest table in the first object, if that has more rows than there are objects."""
+    if not (documents and isinstance(documents[0], dict)):
+        return []
+    tables = (rows for _, rows in islice(_tables(documents[0], "", _MAX_DEPTH), _MAX_TRIED))
+    longest = max(tables, key=len, default=[])
+    return list(flattened(longest[0])) if len(longest) > len(documents) and isinstance(longest[0], dict) else []
+
+
 def _found(rows: _Rows, names: Sequence[str]) -> int:
     keys = {key: None for row in rows[:_PROBED_ROWS] if isinstance(row, dict) for key in flattened(row)}
     return match_names(tuple(set(names)), list(keys)).found

@@ -149,7 +149,11 @@ class Joiner:
     def _unfinished(self, row: _Row) -> _Row:
         for name, cell in zip(self._columns, row.cells, strict=True):
             if cell is None and name in self._wanted.required:
-                row.fault = (name, UNMATCHED, f"has no reading at {shown(row.when)}, and only equal times are joined")
+                row.fault = (
+                    name,
+                    UNMATCHED,
+                    f"has no reading at {shown(row.when)}, and only a window joins unequal times",
+                )
         return row
 
     def _table(self, rows: list[_Row]) -> Table:

@@ -1,12 +1,14 @@
 """How to read a source. The same names serve as query parameters, as the client's arguments and as flags."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.columns.names import MAX_COLUMNS, fold
+from hingeprox.ingest.csv.fields import join_record
+from hingeprox.ingest.values.cells import canonical_label
 from hingeprox.ingest.zones import find_zone
 
 DESCRIPTIONS = {
@@ -77,6 +79,22 @@ class ReadOptions:
         """Without the defaults, so that a digest of it outlasts a new option."""
         given = (each.name for each in fields(self) if getattr(self, each.name) != each.default)
         return f"ReadOptions({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+    def given(self) -> Iterator[tuple[str, str]]:
+        """As `parse` takes them."""
+        for name, value in vars(self).items():
+            if name in _PAIRS:
+                yield from ((name, "=".join(pair)) for pair in value)
+            elif value not in (None, ()):
+                yield name, join_record(list(value), ",") if name == "header" else str(value)
+
+    def filters(self, label: Callable[[str], object] = canonical_label) -> dict[str, frozenset[object]]:
+        """The labels that `where` keeps, by the source's name for their column."""
+        kept: dict[str, frozenset[object]] = {}
+        for column, value in self.where:
+            name = self.old_name(column)
+            kept[name] = kept.get(name, frozenset()) | {label(value)}
+        return kept
 
     @property
     def reshapes(self) -> bool:

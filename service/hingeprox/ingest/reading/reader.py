@@ -14,7 +14,7 @@ from hingeprox.ingest.csv.describe import is_time_name, sample_columns, summaris
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.reader import table_from_csv
 from hingeprox.ingest.encoding.charsets import detect_charset, to_utf8
-from hingeprox.ingest.json.layouts import SENML_COLUMNS, Senml, is_senml, may_wrap_rows, rows_within
+from hingeprox.ingest.json.layouts import SENML_COLUMNS, Senml, is_senml, may_wrap_rows, names_within, rows_within
 from hingeprox.ingest.json.reader import read_json, table_from_json
 from hingeprox.ingest.line_protocol import table_from_lines
 from hingeprox.ingest.reading.formats import HEAD_BYTES, Format, format_of, is_wrapped, unwrapped
@@ -102,6 +102,7 @@ def _long_layout(text: str, is_json: bool) -> tuple[tuple[str, ...], list[str]]:
     """A known layout's names, values and times as the text spells them, and all the names that stand with them."""
     for found in _LAYOUT_LINE.finditer(text) if "entity" in text.lower() or "_field" in text.lower() else ():
         own = _JSON_KEY.findall(text) if is_json else [name.strip('" ') for name in re.split("[,;\t|]", found[0])]
+        own = list(filter(None, own))
         spelt = {fold(name).replace(" ", "_"): name for name in own}
         for layout in _LONG_LAYOUTS:
             if spelt.keys() >= set(layout):
@@ -128,7 +129,8 @@ class Reader:
     ) -> None:
         if options.header and format != "csv":
             raise InvalidInput("header: only CSV can be given names, and this is not CSV", "header")
-        options = with_layout(options, format, head, wanted.required or wanted.names)
+        # A window requires only a time, which a long file has too.
+        options = with_layout(options, format, head, (not wanted.joined_later and wanted.required) or wanted.names)
         is_json = format in ("json", "ndjson")
         self._senml = Senml() if is_json and options.names == SENML_COLUMNS[0] and is_senml(head) else None
         if wanted.texts == (options.names, options.values):  # the readings are asked for as they stand
@@ -212,6 +214,7 @@ def sample_of(body: bytes, format: Format, options: ReadOptions, known: str) -> 
     rows = LabelledLines().rows(body, True) if format == "labels" else read_json(body, lines=format == "ndjson")
     if rows and isinstance(rows[0], Malformed) and not any(isinstance(row, dict) for row in rows):
         raise InvalidInput(rows[0].message)
-    flat = [flattened(row) for row in (rows_within(rows, [known]) or rows)[:SAMPLE_ROWS] if isinstance(row, dict)]
+    rows = rows_within(rows, [known] if known else names_within(rows)) or rows
+    flat = [flattened(row) for row in rows[:SAMPLE_ROWS] if isinstance(row, dict)]
     found = list(dict.fromkeys(key for row in flat for key in row))[:_SAMPLE_COLUMNS]
     return [(key, [canonical_label(row.get(key)) or "" for row in flat]) for key in found]

@@ -40,9 +40,7 @@ class Shaper:
         own = replace(self.source, numbers=numbers, texts=texts, time=time, required=required)
         self._joiner = Joiner(own, options) if options.names else None
         own = self._joiner.source if self._joiner else own
-        self._filters: dict[str, set[object]] = {}
-        for column, value in options.where:
-            self._filters.setdefault(options.old_name(column), set()).add(cell_reader(wanted.missing).label(value))
+        self._filters = options.filters(cell_reader(wanted.missing).label)
         self.source = replace(own, texts=(*own.texts, *self._filters), required=(*own.required, *self._filters))
         if not self.source.names:
             raise InvalidInput("the options leave no column to be read")

@@ -54,7 +54,7 @@ def _warnings(windows: Windows, report: dict[str, Any], spans: _Spans) -> Iterat
         message = (
             f'With "{spec.target}" moved {hours} {"earlier" if shift["hours"] > 0 else "later"}, R² would be '
             f"{shift['r2']:.3f} and not {shift['r2_unshifted']:.3f}. If the sources' time zones differ, undo one and "
-            "send it again with its timezone. If the delay is real, give the features lags."
+            "send it again with its timezone, as `send --replace` does. If the delay is real, give the features lags."
         )
         yield warning("clock_shift", message, "timezone")
     if report["dropped"] > _DROPPED_SHARE * report["made"]:
