@@ -89,11 +89,12 @@ def one_at_a_time(options: Options) -> Iterator[Row]:
     def run() -> None:
         model = Model(spec)
         for row in rows:
+            model.predict(row)
             model.learn(row)
         model.estimate()
 
-    ours, river = median_seconds(options.rounds, run, peers.river(problem))
-    yield rates("Records in process, plant, one call each", len(rows) / ours, "River", len(rows) / river, None)
+    ours, river = median_seconds(3 * options.rounds, run, peers.river(problem))
+    yield rates("Predict and then learn, one dict at a time, plant", len(rows) / ours, "River", len(rows) / river, 1)
 
 
 def against_length(options: Options) -> Iterator[Row]:

@@ -140,6 +140,9 @@ class Model:
 
     def predict(self, records: object) -> Floats:
         """One prediction for each row, given as to `learn`. Raises InvalidInput for a bad row."""
+        one = records[0] if type(records) is list and len(records) == 1 else records
+        if type(one) is dict and (prediction := self._backlog.predict(one)) is not None:
+            return prediction
         return self._predict(self._checked_events(records))
 
     def interval(self, records: object, coverage: float = 0.9) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from hingeprox.ingest.columns.builder import TableBuilder
 from hingeprox.ingest.columns.names import MAX_COLUMNS, match_names
@@ -21,6 +22,7 @@ _CACHED_SHAPES = 32
 _CACHED_SHAPE_CHARS = 8192
 _NO_KEY = object()
 _NESTED = frozenset({dict, list})
+_PLAIN, _TEXT, _EXACT_INTEGERS = frozenset({float, int, np.float64}), frozenset({str}), 2.0**53
 _MAX_DEPTH = 32
 _MAX_PATH_CHARS = 512
 _MAX_ITEMS = 256  # of a list, that a dotted name can reach
@@ -94,6 +96,24 @@ class RowReader:
         self._cells = cell_reader(wanted.missing)
         self._first_text = len(wanted.numbers)
         self._end_of_texts = len(wanted.numbers) + len(wanted.texts)
+        self._pick = itemgetter(*wanted.names) if len(wanted.names) > 1 and wanted.time is None else None
+
+    def whole(self, row: object) -> tuple[Sequence[float], Sequence[str | None]] | None:
+        """The numbers and texts of a row in which none is bad or missing. A number may be an int, or −0.0."""
+        if self._pick and type(row) is dict:
+            try:
+                values = self._pick(row)
+                numbers, missing = values[: self._first_text], self._cells.missing_numbers
+                is_plain = _PLAIN.issuperset(map(type, numbers)) and math.hypot(*numbers) < _EXACT_INTEGERS
+            except (KeyError, OverflowError):
+                is_plain = False
+            if is_plain and (not missing or missing.isdisjoint(numbers)):
+                if numbers is values:
+                    return numbers, ()
+                texts: list[Any] = list(map(self._cells.label, values[self._first_text :]))
+                return (numbers, texts) if _TEXT.issuperset(map(type, texts)) else None
+        read = self.read(row)
+        return None if read is None or math.isnan(sum(read[0])) or None in read[1] else read[:2]
 
     def read(self, row: object) -> tuple[list[float], list[str | None], float] | None:
         """The numbers, the texts and the time; or None for a row that only a table can judge."""

@@ -137,7 +137,7 @@ class Outcome(NamedTuple):
 
     @classmethod
     def learned(cls, events: int, version: int) -> "Outcome":
-        return cls(events, 0, 0, 0, version, [], {}, None, [])
+        return tuple.__new__(cls, (events, 0, 0, 0, version, [], {}, None, [], "", None))  # twice as quick as `cls`
 
     @classmethod
     def refused(cls, cause: InvalidInput, version: int) -> "Outcome":

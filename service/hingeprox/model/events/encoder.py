@@ -58,7 +58,8 @@ class Encoder:
         self.wanted = features.wanted(numbers, [spec.id] if spec.id else [], required=not spec.id)
         self.wanted_inputs = replace(features.wanted(), keep_empty_rows=True)
         self.wanted_constraints = features.wanted([spec.target])
-        self._reader = RowReader(self.wanted)
+        self._reader, self._input_reader = RowReader(self.wanted), RowReader(self.wanted_inputs)
+        self._numbers = len(features.inputs.numbers)
         self._is_plain = spec.options() <= _PLAIN_OPTIONS and not (self._logistic or features.names.pairs)
         self._has_ranges = any(map(math.isfinite, features.inputs.lowest + features.inputs.highest))
 
@@ -134,26 +135,41 @@ class Encoder:
 
     def clean_row(self, row: object, levels: list[str]) -> tuple[float, ...] | None:
         """A record as a row of events, its levels added to `levels`. None if it needs a closer look."""
-        if not self._is_plain or (read := self._reader.read(row)) is None:
+        if not self._is_plain or (read := self._reader.whole(row)) is None:
             return None
-        features, inputs, (numbers, texts, _) = self.features, self.features.inputs, read
-        weight, count = numbers[-1] if self._spec.weight else 1.0, len(inputs.numbers)
-        if math.isnan(sum(numbers)) or weight < 0 or None in texts:
+        (numbers, texts), count = read, self._numbers
+        weight = numbers[-1] if len(numbers) > count + 1 else 1.0
+        if weight < 0:
             return None
+        start = (RECORD, weight, numbers[count], numbers[count], *numbers[:count])
+        return self._ended(start, texts, levels) if texts or self._has_ranges else start
+
+    def clean_inputs(self, row: object, levels: list[str]) -> tuple[float, ...] | None:
+        """The same for a row to predict."""
+        if not self._is_plain or (read := self._input_reader.whole(row)) is None:
+            return None
+        start = (RECORD, 0.0, 0.0, 0.0, *read[0])
+        return self._ended(start, read[1], levels) if read[1] or self._has_ranges else start
+
+    def _ended(
+        self, start: tuple[float, ...], texts: Sequence[str | None], levels: list[str]
+    ) -> tuple[float, ...] | None:
+        """With its categories, unless a number is out of its range."""
+        inputs = self.features.inputs
         if self._has_ranges and not all(
-            low <= value <= high for low, value, high in zip(inputs.lowest, numbers, inputs.highest, strict=False)
+            low <= value <= high
+            for low, value, high in zip(inputs.lowest, start[FEATURES:], inputs.highest, strict=True)
         ):
             return None
         codes = range(len(levels), len(levels) + len(texts))
-        if texts:
-            levels += [f"{name}={text}" for name, text in zip(features.given_categories, texts, strict=True)]
-        return (RECORD, weight, numbers[count], numbers[count], *numbers[:count], *codes)
+        levels += [f"{name}={text}" for name, text in zip(self.features.given_categories, texts, strict=True)]
+        return (*start, *codes)
 
     def _clean_records(self, rows: Sequence[object]) -> Batch | None:
         levels: list[str] = []
         table = [self.clean_row(row, levels) for row in rows]
         return (
-            Batch(np.array(table, dtype=np.float64), len(table), levels, signature=self.signature)
+            Batch(np.array(table, dtype=np.float64) + 0.0, len(table), levels, signature=self.signature)
             if table and all(table)
             else None
         )

@@ -29,6 +29,7 @@ class SeriesEncoder(Encoder):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(series.of_records(spec))
+        self._is_plain = False
         self.series_spec, self.lag_plan = spec, LagPlan(spec)
         self.records_encoder = Encoder(series.of_records(spec))
         self._rows = ReadingEncoder(spec) if spec.window else RowEncoder(spec)
@@ -54,9 +55,6 @@ class SeriesEncoder(Encoder):
         encoded = self.records_encoder.events(checked)
         encoded.batch.signature = self.signature
         return encoded
-
-    def clean_row(self, row: object, levels: list[str]) -> None:
-        return None
 
     def local_times(self, body: Table) -> Floats | None:
         """What features are derived from: with a window, the spec's zone's time when the row's window starts."""
