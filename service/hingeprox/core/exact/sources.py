@@ -13,6 +13,7 @@ from hingeprox.core.entries import perturb, scan
 from hingeprox.core.envelope import Cuts, Envelope
 from hingeprox.core.exact import tolerances
 from hingeprox.core.exact.objective import Frame
+from hingeprox.core.exact.violations import Shifts, Violations
 from hingeprox.core.layout import EXTRA, HIGH, KIND, LOW, RECORD, Layout
 from hingeprox.core.noise import Noise
 
@@ -107,6 +108,7 @@ class MemorySource:
     entries: Floats
     tolerance: float
     used: Mask
+    shifts: Shifts
 
     def _draws(self) -> Floats:
         return np.empty((self.noise.draws, len(self.noise.features)))
@@ -120,27 +122,30 @@ class MemorySource:
         scan(self.layout, self.noise, self.entries, x, self.tolerance, beyond, self._draws(), slacks, which)
         return slacks, which
 
+    def _violations(self, x: Floats) -> Violations:
+        found = self.shifts.violations(self.layout, self.noise, self.entries, x, self.tolerance)
+        used = self.used[found.index]
+        return Violations(*(each[used] for each in found))
+
     def broken(self, x: Floats) -> Mask:
         """Which used entries x violates by more than a solver's rounding."""
-        slacks = self.slacks(x, 0.0)[0]
-        broken = self.used & ((slacks[:, 0] < 0.0) | (slacks[:, 1] < 0.0))
-        size = np.abs(rows.designs(self.layout, self.entries[broken][:64], len(x))) @ np.abs(x)
-        broken[broken] = -slacks[broken].min(axis=1) > tolerances.RULE_HOLDS * size.max(initial=0.0)
+        index, _, _, slack = self._violations(x)
+        size = np.abs(rows.designs(self.layout, self.entries[index[:64]], len(x))) @ np.abs(x)
+        broken = np.zeros(len(self.entries), dtype=bool)
+        broken[index[-slack > tolerances.RULE_HOLDS * size.max(initial=0.0)]] = True
         return broken
 
     def violated(self, x: Floats, frame: Frame, most: int) -> Violated:
         if not len(self.entries):
             return _NOTHING
-        slacks, which = self.slacks(x, 0.0)
-        index, side = np.divmod(np.flatnonzero(slacks < 0.0), 2)
-        index, side = index[self.used[index]], side[self.used[index]]
-        worst = np.argsort(slacks[index, side], kind="stable")[:most]
-        index, side = index[worst], side[worst]
-        entries, which = self.entries[index], which[index, side]
+        found = self._violations(x)
+        worst = np.argsort(found.slack, kind="stable")[:most]
+        index, side, which, slack = (each[worst] for each in found)
+        entries = self.entries[index]
         perturb(self.layout, self.noise, entries, which, self._draws())
         bounds = np.where(side, -entries[:, LOW], entries[:, HIGH]) + self.widths(entries)
         normals = rows.designs(self.layout, entries, len(x)) * (1.0 - 2.0 * side)[:, None]
-        real = -slacks[index, side] > tolerances.HOLDS * (np.abs(normals) @ np.abs(x) + np.abs(bounds))
+        real = -slack > tolerances.HOLDS * (np.abs(normals) @ np.abs(x) + np.abs(bounds))
         return Violated(normals[real], bounds[real], np.column_stack([index, side, which])[real], [])
 
 

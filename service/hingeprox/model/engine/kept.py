@@ -170,6 +170,7 @@ class Kept:
         current = entries[:, RECORDS] >= since if since else np.ones(len(entries), dtype=bool)
         if only_residuals_age:
             current |= entries[:, KIND] == PREDICTION
+        tolerance = spec.tolerance or math.inf
         return Task(
             loss=self._loss,
             roughness=self._roughness,
@@ -179,7 +180,7 @@ class Kept:
             posted=ShapeSource(
                 shapes.pack([each.shape for each in posted]), (posted_records >= since) | only_residuals_age
             ),
-            remembered=MemorySource(setup.layout, setup.noise, entries, spec.tolerance or math.inf, current),
+            remembered=MemorySource(setup.layout, setup.noise, entries, tolerance, current, engine.memory.shifts),
             removable=self.removable,
             seen=min(float(engine.tally["learned"] or engine.tally["constraints"]), learner.horizon()),
             hint=learner.x,

@@ -13,6 +13,7 @@ from hingeprox.core.entries import VERSION, capacity
 from hingeprox.core.exact import prune
 from hingeprox.core.exact.objective import Frame
 from hingeprox.core.exact.sources import MemorySource, ShapeSource
+from hingeprox.core.exact.violations import Shifts
 from hingeprox.core.layout import KIND, PREDICTION, RECORD, RESIDUAL
 from hingeprox.errors import require
 
@@ -37,6 +38,7 @@ class Memory:
         self.unchecked = False  # whether records became constraints after it could have admitted them
         self.posted: list[Posted] = []
         self.shape_room = prune.SHAPE_CAPACITY
+        self.shifts = Shifts()
 
     def __len__(self) -> int:
         return int(self._tally["remembered"]) + len(self.posted)
@@ -51,7 +53,7 @@ class Memory:
 
     @property
     def nbytes(self) -> int:
-        return self._buffer.nbytes + 60 * (prune.SHAPE_CAPACITY - self.shape_room)
+        return self._buffer.nbytes + self.shifts.nbytes + 60 * (prune.SHAPE_CAPACITY - self.shape_room)
 
     def buffer(self) -> Floats:
         """The entries, with room for the kernel to admit those of one more event."""

@@ -92,6 +92,7 @@ def copy_engine(engine: Engine) -> Engine:
     """Its journal shares the parts that never change."""
     twin = _restore_engine(engine.spec, *_describe_engine(engine), FORMAT)
     twin.journal, twin.timeline = copy(engine.journal), engine.timeline
+    twin.memory.shifts = engine.memory.shifts
     return twin
 
 
