@@ -1,4 +1,4 @@
-"""python -m benchmarks.accuracy --data FOLDER: the tables of docs/method.md and docs/terms.md."""
+"""python -m benchmarks.accuracy --data FOLDER: the tables of docs/method.md."""
 
 import argparse
 from itertools import combinations

@@ -1,46 +1,52 @@
-"""The examples of the pages that belong to no one package, and every link."""
+"""The examples of the README and the manual, run as a reader would run them, and every link."""
 
 import doctest
 import importlib
 import json
-import os
 import re
-import subprocess
+import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.clients.support import run_page
+from examples.simulate import write_logs
+from hingeprox import Model
+from tests.clients.support import run_page, shows
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+def test_the_readme_s_job(server, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    assert run_page("README.md", server.url, tmp_path)
+    assert "double predict(" in (tmp_path / "probe.c").read_text()
 
 
-def test_the_readme_s_requests(server, model_id):
-    script = blocks("README.md", "sh")[1].replace(
-        "http://127.0.0.1:8000/v1/models/plant", f"{server.url}/v1/models/{model_id}"
-    )
-    environment = os.environ | {"no_proxy": "*"}
-    printed = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, check=True, env=environment).stdout
-    shown = json.loads(re.search(r'# "coefficients": (\{.*?\})', script)[1])
-    assert json.loads(re.search(r'"coefficients":(\{.*?\})', printed)[1]) == pytest.approx(shown)
+@pytest.mark.parametrize("guide", sorted((ROOT / "docs/guides").glob("*.md")), ids=lambda guide: guide.stem)
+def test_a_guide_prints_what_it_shows(server, tmp_path, guide):
+    if "gcc " in guide.read_text() and not shutil.which("gcc"):
+        pytest.skip("no C compiler")
+    write_logs(tmp_path)
+    assert run_page(guide, server.url, tmp_path)
 
 
-@pytest.mark.parametrize("page", ["docs/spec.md", "docs/terms.md", "docs/trust.md"])
-def test_a_page_prints_what_its_comments_say(page, capsys):
-    (code,) = blocks(page, "python")
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print.*  # (.*)", code)
+@pytest.mark.parametrize("page", ["docs/cli.md", "docs/python.md"])
+def test_a_reference_page_s_examples_run(server, tmp_path, page):
+    assert run_page(page, server.url, tmp_path)
 
 
-def test_the_offline_page_runs_with_no_service(tmp_path):
-    *_, solved = run_page("docs/offline.md", "", tmp_path)
-    assert solved.strip() == re.search(r"  # (.*)", blocks("docs/offline.md", "python")[-1])[1]
-    assert (tmp_path / "kiln-model.json").exists()
+@pytest.mark.parametrize("page", ["docs/spec.md", "docs/time.md"])
+def test_a_page_s_specs_are_valid(page):
+    blocks = map(json.loads, re.findall(r"^```json\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE))
+    assert [Model({"target": "y", "features": ["x"]} | block) for block in blocks]
+
+
+def test_shown_output_may_leave_out_anything_but_a_warning():
+    printed = "3 rows learned\nok, rmse 1.001\nx 2.5\n"
+    assert all(shows(shown, printed) for shown in (printed, "... rmse 1.0 ...", "3 rows ... ok ... 2.5"))
+    assert not any(shows(shown, printed) for shown in ("... rmse 1.1 ...", "ok ...", "... ok", "... x ... ok ..."))
+    assert not shows("... rmse 1.0 ...", f"warning: stuck\n{printed}")
 
 
 def modules_with_examples():

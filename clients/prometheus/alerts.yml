@@ -1,4 +1,4 @@
-# Alert rules for a Prometheus that scrapes /metrics/models and /metrics. See docs/alerts.md.
+# Alert rules for a Prometheus that scrapes /metrics/models and /metrics. See docs/operations.md.
 groups:
   - name: hingeprox
     rules:

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from hingeprox import Model
-from tests.clients.support import run_page
 from tests.model.series.test_windows import SPEC, joined, sources
 from tests.reference import data_file
 
@@ -26,10 +25,6 @@ def assert_answer(printed, table):
     expected = np.linalg.lstsq(table[["raw", "rh"]].assign(one=1.0), table.ref, rcond=None)[0]
     assert estimate["records"] == len(table)
     assert list(estimate["coefficients"].values()) == pytest.approx(expected)
-
-
-def test_the_page_runs(server, tmp_path):
-    run_page("docs/time.md", server.url, tmp_path)
 
 
 def test_one_command_takes_only_the_target_from_the_reference_and_a_longer_export_counts_once(cli, model_id):

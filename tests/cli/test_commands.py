@@ -13,7 +13,7 @@ import typer
 
 from hingeprox.cli import app
 from hingeprox.cli.options import model_for
-from tests.clients.support import ROOT, SPEC, assert_learned, readings, run_page
+from tests.clients.support import SPEC, assert_learned, readings
 
 
 def test_a_models_life(cli, client, model_id, tmp_path):
@@ -136,18 +136,10 @@ def test_help_does_not_load_the_numerical_libraries():
     assert not imported & {"numba", "numpy", "polars"}
 
 
-def test_every_command_and_option_is_documented():
-    page = (ROOT / "docs/cli.md").read_text()
+def test_every_command_and_option_has_help():
     for name, command in typer.main.get_command(app).commands.items():
-        assert f"`{name}" in page
-        if name not in ("serve", "fit"):
-            options = [parameter.opts[0] for parameter in command.params if parameter.opts[0][0] == "-"]
-            assert [option for option in options if option not in page] == []
-
-
-@pytest.mark.parametrize("page", ["docs/cli.md", "docs/data.md", "docs/tutorial.md"])
-def test_the_documented_commands_run(server, tmp_path, page):
-    assert run_page(page, server.url, tmp_path)
+        assert command.help, name
+        assert [parameter.name for parameter in command.params if not parameter.help] == [], name
 
 
 def test_checking_rows_against_a_spec_loads_no_numba():

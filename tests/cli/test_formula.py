@@ -1,10 +1,6 @@
 """`hingeprox formula`, and through it the client and the route."""
 
 import json
-import re
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -26,15 +22,3 @@ def test_each_language_is_as_in_process(cli, client, model_id):
     assert "--language" in cli("formula", model, "--language", "rust", status=2).err
     with pytest.raises(ClientError, match="language"):
         client.formula(model, "rust")
-
-
-@pytest.mark.skipif(not shutil.which("gcc"), reason="no C compiler")
-def test_the_page_s_program(cli, client, model_id):
-    model = client.create(model_id, SPEC).id
-    client.learn(model, ROWS)
-    cli("formula", model, "--language", "c", "--output", "thermistor.c")
-    page = (Path(__file__).parents[2] / "docs" / "formula.md").read_text()
-    Path("main.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
-    subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "main.c", "-lm"], check=True)
-    (expected,) = client.predict(model, [{"ohms": 2200, "probe": "glass"}]).values
-    assert float(subprocess.check_output(["./a.out"])) == pytest.approx(expected, abs=1e-6)

@@ -40,15 +40,17 @@ def environment(url, folder):
 
 
 def run_page(page, url, folder):
-    """Runs a page's sh and python blocks in order. A text block is what the one before it prints."""
+    """Runs a page's sh and python blocks in order. A text block is what the one before it prints.
+
+    In a text block, `...` stands for any words but a warning. A shell block is one that a test cannot run.
+    """
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
-    # A console block is run by its example's own test.
-    blocks = [block for block in blocks if block[0] not in ("json", "console")]
+    blocks = [block for block in blocks if block[0] not in ("json", "shell")]
     assert {language for language, _ in blocks} <= {"sh", "python", "text"}
     printed = []
     for language, code in blocks:
         if language == "text":
-            assert _words(printed[-1], float) == _words(code, _roughly), printed[-1]
+            assert shows(code, printed[-1]), printed[-1]
             continue
         command = ["bash", "-eo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
         done = subprocess.run(
@@ -64,6 +66,16 @@ def run_page(page, url, folder):
         assert done.returncode == 0, f"{code}\n{done.stdout}"
         printed.append(done.stdout)
     return printed
+
+
+def shows(shown, printed):
+    words = _words(printed, float)
+    first, *others = (_words(part, _roughly) for part in shown.split("..."))
+    ends = {len(first)} if words[: len(first)] == first else set()
+    for part in others:
+        starts = range(min(ends, default=len(words) + 1), len(words) + 1)
+        ends = {start + len(part) for start in starts if words[start : start + len(part)] == part}
+    return len(words) in ends and shown.count("warning:") == printed.count("warning:")
 
 
 def _words(text, decimal):

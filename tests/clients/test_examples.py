@@ -71,6 +71,5 @@ def test_the_client_imports_only_what_it_declares():
     assert outside == {re.match(r"\w+", requirement)[0] for requirement in declared} == {"httpx"}
 
 
-@pytest.mark.parametrize("page", ["docs/clients.md", "clients/README.md"])
-def test_the_documented_code_runs(server, tmp_path, page):
-    assert run_page(page, server.url, tmp_path)
+def test_the_code_of_the_client_s_readme_runs(server, tmp_path):
+    assert run_page("clients/README.md", server.url, tmp_path)

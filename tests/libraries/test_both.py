@@ -8,13 +8,6 @@ import pandas as pd
 import pytest
 
 from hingeprox import river, sklearn
-from tests.test_docs import blocks
-
-
-@pytest.mark.parametrize("code", blocks("docs/libraries.md", "python"), ids=["sklearn", "river"])
-def test_the_page_prints_what_its_comments_say(code, capsys):
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"  # (.*)", code)
 
 
 def test_neither_library_is_needed_until_its_regressor_is():
