@@ -1,6 +1,7 @@
 """Receiving a request's body within the limits."""
 
 import asyncio
+import io
 import json
 
 from starlette.requests import Request
@@ -14,7 +15,6 @@ from hingeprox.store.errors import Overloaded, TooLarge
 
 _ENCODINGS = ("", "identity", "gzip", "x-gzip", "deflate")
 _GZIP_MAGIC = b"\x1f\x8b"
-_JOINED_INLINE = 1 << 20
 
 
 async def read_body(request: Request) -> bytes:
@@ -28,16 +28,16 @@ async def read_body(request: Request) -> bytes:
     if encoding not in _ENCODINGS:
         raise Refusal(415, "Content-Encoding: only gzip and deflate are supported")
 
-    parts, size = [], 0
+    # It grows in place and gives up its bytes without a copy, so the body is never held twice.
+    received = io.BytesIO()
     message = await request.receive()
     while True:
         if message["type"] != "http.request":
             raise Refusal(400, "the connection closed before the body was complete")
-        parts.append(message.get("body", b""))
-        size += len(parts[-1])
-        if size > limit:
+        part = message.get("body", b"")
+        if received.tell() + len(part) > limit:
             raise _too_large(limit)
-        hold(request, service, len(parts[-1]))
+        hold(request, service, received.write(part))
         if not message.get("more_body"):
             break
         try:
@@ -46,7 +46,7 @@ async def read_body(request: Request) -> bytes:
         except TimeoutError:
             raise Refusal(408, "the body stopped arriving", {"Connection": "close"}) from None
 
-    body = b"".join(parts) if size <= _JOINED_INLINE else await service.parse(size, b"".join, parts)
+    size, body = received.tell(), received.getvalue()
     if encoding or body.startswith(_GZIP_MAGIC):
         try:
             body = await service.parse(size, decompress, body, encoding, limit)

@@ -7,7 +7,7 @@ from hingeprox.ingest.csv.reader import table_from_csv
 from hingeprox.ingest.encoding.compression import decompress
 from hingeprox.ingest.json.reader import read_json, table_from_json
 from hingeprox.ingest.json.text import read_json_document
-from hingeprox.ingest.line_protocol import table_from_lines
+from hingeprox.ingest.lines.reader import table_from_lines
 from hingeprox.ingest.reading.options import ReadOptions
 from hingeprox.ingest.reading.reader import Reader, read_table
 from hingeprox.ingest.table import Faults, Labels, Malformed, Table, Wanted

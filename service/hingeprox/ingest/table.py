@@ -113,7 +113,7 @@ class Table:
     times: NDArray[np.float64] | None  # as written, in seconds since 1970
     faults: Faults
     render_row: Callable[[int], str]
-    keys: list[bytes | None] | None = None
+    keys: Sequence[bytes | None] | None = None
     offsets: NDArray[np.float64] | None = None  # the seconds by which a time is ahead of UTC, or NaN if it does not say
 
     def instants(self, zone: str = "UTC", series: NDArray[Any] | None = None) -> NDArray[np.float64]:

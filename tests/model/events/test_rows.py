@@ -1,11 +1,15 @@
 """Which rows are learned, and what is said of the others."""
 
+import hashlib
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
 from hingeprox import InvalidInput, Model
+from hingeprox.ingest import table_from_lines
 from hingeprox.model.events import gate
 
 SPEC = {"target": "y", "features": {"x": {"min": -10, "max": 10}}}
@@ -154,3 +158,34 @@ def test_history_is_bounded_and_sums_to_the_metrics():
 def test_rows_that_share_a_placeholder_id_are_all_learned():
     model = Model(SPEC | {"id": "id", "missing": ["?", -9999]})
     assert model.learn([{"id": key, "x": 1, "y": 1} for key in ("?", "?", -9999, -9999)]).accepted == 4
+
+
+def test_a_batch_of_new_ids_passes_the_gate_as_its_rows_would_singly(monkeypatch):
+    monkeypatch.setattr(gate, "DUPLICATE_WINDOW", 12)
+    random = np.random.default_rng(0)
+    rows = [{"id": int(key) or None, "x": 1, "y": 2} for key in random.integers(0, 150, 3000)]
+    rows = [
+        row | {str(random.choice(["x", "y"])): None} if row["id"] and at % 97 == 0 else row
+        for at, row in enumerate(rows)
+    ]
+    cuts = random.integers(1, 20, 250).cumsum()
+
+    def learned():
+        model = Model(SPEC | {"id": "id"})
+        batches = [model.encoder.records(rows[start:stop]).batch for start, stop in pairwise(cuts)]
+        return model.fold(batches, range(len(batches))), model.to_bytes()
+
+    verdicts, real = [], gate.Gate.remember_if_new
+    monkeypatch.setattr(gate.Gate, "remember_if_new", lambda *given: verdicts.append(real(*given)) or verdicts[-1])
+    quick = learned()
+    monkeypatch.setattr(gate.Gate, "remember_if_new", lambda *_: False)
+    assert quick == learned()
+    assert min(verdicts.count(True), verdicts.count(False)) > 30
+
+
+def test_a_point_keeps_the_identity_that_stored_models_know_it_by():
+    digest = hashlib.blake2b(b"m,a=1,b=2 7", digest_size=8, person=b"point").digest()
+    encoder = Model(SPEC).encoder
+    for more in (0, 2000):
+        table = table_from_lines(b"m,b=2,a=1 x=1,y=2 7\n" + b"m x=1,y=2\n" * more, encoder.wanted)
+        assert encoder.records(table).batch.ids.tolist() == [int.from_bytes(digest, "little")] + [0] * more

@@ -16,7 +16,7 @@ from hingeprox.ingest.csv.reader import table_from_csv
 from hingeprox.ingest.encoding.charsets import detect_charset, to_utf8
 from hingeprox.ingest.json.layouts import SENML_COLUMNS, Senml, is_senml, may_wrap_rows, names_within, rows_within
 from hingeprox.ingest.json.reader import read_json, table_from_json
-from hingeprox.ingest.line_protocol import table_from_lines
+from hingeprox.ingest.lines.reader import table_from_lines
 from hingeprox.ingest.reading.formats import HEAD_BYTES, Format, format_of, is_wrapped, unwrapped
 from hingeprox.ingest.reading.labels import LabelledLines
 from hingeprox.ingest.reading.options import NO_OPTIONS, ReadOptions

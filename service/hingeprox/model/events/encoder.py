@@ -15,7 +15,7 @@ from hingeprox.ingest import Faults, Malformed, RowReader, Table, table_from_row
 from hingeprox.model.events.batch import Batch, Encoded
 from hingeprox.model.events.checks import check_weights, probabilities
 from hingeprox.model.events.features import Features
-from hingeprox.model.events.identities import identity_of, series_key
+from hingeprox.model.events.identities import identities_of, series_key
 from hingeprox.model.events.pairs import halves_of
 from hingeprox.model.spec.spec import NEUTRAL_OPTIONS, Spec
 from hingeprox.model.terms.formulas import Formula
@@ -178,10 +178,10 @@ class Encoder:
         """Each row's identity, and whether it comes from the spec's id column."""
         ids, named = np.zeros(table.size, dtype=np.uint64), np.zeros(table.size, dtype=bool)
         if table.keys is not None:
-            ids[:] = [0 if key is None else identity_of(b"point", key) for key in table.keys]
+            ids = identities_of(b"point", table.keys)
         if self._spec.id:
             codes, labels = table.texts[-1]
-            hashes = np.array([identity_of(b"id", label.encode()) for label in labels], dtype=np.uint64)
+            hashes = identities_of(b"id", [label.encode() for label in labels])
             named = codes >= 0
             ids[named] = hashes[codes[named]]
         if self._spec.id and (by := self._spec.by):

@@ -55,6 +55,23 @@ class Gate:
         if len(self.learned) > DUPLICATE_WINDOW:
             self._known.discard(self.learned.popleft())
 
+    def remember_if_new(self, identities: NDArray[np.uint64]) -> bool:
+        """As `remember` for each, but only if no two are the same and none is known or waiting."""
+        identities = identities[identities != 0]
+        if (np.diff(np.sort(identities)) == 0).any():
+            return False
+        # By the end of a window's worth, all that was known before has left it.
+        first, last = identities[:DUPLICATE_WINDOW], identities[-DUPLICATE_WINDOW:]
+        if self._known and not self._known.isdisjoint(first.tolist()):
+            return False
+        if self.waiting and not self.waiting.keys().isdisjoint(identities.tolist()):
+            return False
+        leaving = range(max(len(self.learned) + len(last) - DUPLICATE_WINDOW, 0))
+        self._known.difference_update(self.learned.popleft() for _ in leaving)
+        self.learned += (arriving := last.tolist())
+        self._known.update(arriving)
+        return True
+
     def forget(self, identities: set[int]) -> None:
         self.learned = deque(identity for identity in self.learned if identity not in identities)
         self._known -= identities
@@ -159,6 +176,10 @@ def screen(
     doubtful = may_reject(batch, spec, columns, has_records) or bool(
         columns.inputs.categories and np.isnan(batch.table[:, HIGH]).any()
     )
+    if not doubtful and not np.isnan(batch.table[:, HIGH]).any():
+        gate.expire(spec, now)
+        if gate.remember_if_new(batch.ids):
+            return gate, replace(batch, sources=np.arange(batch.size, dtype=np.uint32)), Outcome.learned(batch.size, 0)
     screening = _Screening(copy(gate) if doubtful and batch.strict else gate, batch, spec, columns, has_records, now)
     table, passed = screening.batch.table, screening.gate
     passed.expire(spec, now)

@@ -1,0 +1,1 @@
+"""InfluxDB line protocol: each point's tags and fields are a row."""
