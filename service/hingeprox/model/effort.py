@@ -63,11 +63,9 @@ def seconds_to_fold(engine: Engine, batch: Batch) -> float:
         return _seconds_to_change(engine, batch)
     columns, rows, size = engine.columns, len(batch.table), len(engine.columns)
     if new_levels := sum(level not in columns.index for level in batch.levels):
-        size = (
-            max(size, *columns.planned(columns.unknown(batch.levels)).values())
-            if columns.spec_names.interactions
-            else size
-        )
+        if columns.spec_names.interactions:
+            # A batch that was encoded under an earlier spec may name levels that this one cannot have.
+            size = max(columns.planned(columns.unknown(batch.levels)).values(), default=size)
         size = min(size + min(new_levels, sum(columns.inputs.max_levels.values())), columns.most)
     each, step = _seconds_for_a_row(engine, engine.spec, size)
     seconds = rows * each + 1e-6 * len(batch.ids) + new_levels * (2e-4 + 10 * step)
