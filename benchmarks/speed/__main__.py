@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import footprint, in_process, over_http, ways_in, windows
+from benchmarks.speed import footprint, in_process, over_http, terms, ways_in, windows
 from benchmarks.speed.measure import Options
 from hingeprox.model.warming import warm
 
@@ -16,7 +16,8 @@ PARTS = {
     for part in (
         over_http.constrained,
         in_process.records,
-        in_process.curves,
+        terms.curves,
+        terms.fleet,
         over_http.bulk,
         windows.windowed_speed,
         windows.windowed_memory,

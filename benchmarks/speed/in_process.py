@@ -44,15 +44,6 @@ def records(options: Options) -> Iterator[Row]:
         yield rates(f"Records in process, {name}, {count:,} rows", count / ours[0], "Vowpal Wabbit", count / wabbit, 1)
 
 
-def curves(options: Options) -> Iterator[Row]:
-    problem = whole(load("plant", options.data))
-    run, count = partial(estimate_of, problem.curved(), problem.train), len(problem.train)
-    ours, gam, tree = median_seconds(options.rounds, run, peers.pygam(problem), peers.hoeffding_tree(problem))
-    work = f"Four curves in process, plant, {count:,} rows"
-    yield rates(work, count / ours, "pyGAM", count / gam, 20)
-    yield rates(work, count / ours, "Hoeffding tree", count / tree, 50)
-
-
 def plain_step(options: Options) -> Iterator[Row]:
     """Full pairs of metro's records and perturbations, as 55 dense columns and an intercept."""
     problem = load("metro", options.data)

@@ -1,6 +1,7 @@
 """What the records have taught: the iterate, and the statistics of each pace of forgetting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import compress
 from typing import Any
 
@@ -15,6 +16,7 @@ from hingeprox.core.stream.state import Statistics
 from hingeprox.errors import require
 from hingeprox.model.engine.smoother import Smoother
 from hingeprox.model.terms.columns import Columns
+from hingeprox.model.terms.knots import Carriers
 
 # A sampled constraint is forgotten when its record's weight has fallen to 3%.
 _HALF_LIVES_KEPT = 5
@@ -53,7 +55,7 @@ class Learner:
             self.smoother.grow(self.statistics)
             self._tally["steadied"] = 3 * len(self.smoother.rows) // 4
 
-    def follow_knots(self, carriers: dict[int, Floats], box: Floats) -> bool:
+    def follow_knots(self, carriers: Carriers, box: Floats) -> bool:
         """After a review of the knots, for numbers within this box. Returns whether the statistics were restated."""
         assert self.smoother is not None
         if restated := self.smoother.resize(box) or bool(carriers):
@@ -64,6 +66,15 @@ class Learner:
             self.smoother.top_up(self.statistics)
         self.x[:] = self._paces["share"] @ self.statistics.iterates
         return restated
+
+    @contextmanager
+    def afresh(self, records: Design, weights: Floats) -> Iterator[None]:
+        """Hold no statistics while the knots move, and then make them from these records, as for `relearn`."""
+        assert self.smoother is not None
+        self.statistics.pivots[:] = 0.0
+        yield
+        self.smoother.learn(self.statistics, records, weights)
+        self.restart(self.statistics.iterates[0], exact=True)
 
     def relearn(self, records: Design, weights: Floats) -> None:
         """Make restated statistics exact, for the squared loss at one pace."""

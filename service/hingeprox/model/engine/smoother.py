@@ -13,11 +13,13 @@ from hingeprox.core import factor
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.compile.records import by_name
 from hingeprox.core.exact.objective import Quadratic
+from hingeprox.core.exact.records import normal
 from hingeprox.core.exact.records.design import Design
 from hingeprox.core.layout import FEATURES, POWERS, SPLINES
 from hingeprox.core.stream.state import Statistics
 from hingeprox.model.terms.columns import Columns
 from hingeprox.model.terms.factors import is_curved
+from hingeprox.model.terms.knots import Carriers
 from hingeprox.model.terms.roughness import roughness
 from hingeprox.model.terms.smoothness import penalty_rows
 
@@ -35,6 +37,8 @@ class Smoother:
         self._columns, self.sizes = columns, np.ones(columns.layout.numbers)
         curved = filter(is_curved, columns.spec_names.interactions)
         self._multipliers = [each.cell - FEATURES for term in curved for each in term if each.form == POWERS]
+        plain = (term for term in columns.spec_names.terms if all(each.form == POWERS for each in term))
+        self._plain = [column for term in plain for column in columns.placed(term).ravel()]  # in every record
         self.refresh()
 
     def refresh(self) -> None:
@@ -81,47 +85,61 @@ class Smoother:
         np.maximum(spreads + weight * (rows * rows).sum(axis=0), 0.0, out=spreads)
         statistics.iterates[k] += _minimiser(triangle) - before
 
-    def carry(self, statistics: Statistics, carriers: dict[int, Floats]) -> None:
+    def carry(self, statistics: Statistics, carriers: Carriers) -> None:
         """Restate the statistics for knots that have moved, and start each iterate from its least-squares fit."""
-        old_rows, size, intercept = self.rows, len(self._columns), int(self._columns.intercept)
+        old_rows = self.rows
         self.refresh()
         for k, pace in enumerate(by_name(statistics.paces)):
-            triangle, pivots = statistics.triangles[k], statistics.pivots[k]
-            learned, squares = _without(Quadratic(triangle, pivots, 1.0, 0.0), old_rows * np.sqrt(pace["roughness"]))
-            self.restate(learned, carriers)
-            self.restate(statistics.means[k : k + 1], carriers)
-            rows = np.vstack([np.column_stack([self.rows, np.zeros(len(self.rows))]) * np.sqrt(_unit(pace)), learned])
-            triangle[:], pivots[:] = np.eye(*triangle.shape), 0.0
-            squares += factor.add_rows(triangle, pivots, rows, 1.0)
-            pace["residual_squares"], pace["roughness"] = max(pace["residual_squares"] + squares, 0.0), _unit(pace)
-            statistics.spreads[k] = pivots[intercept:] @ triangle[intercept:, :size] ** 2
-            np.minimum(statistics.pivot_floors[k], pivots, out=statistics.pivot_floors[k])
-            statistics.iterates[k] = _minimiser(triangle)
+            if statistics.pivots[k].any():
+                held = Quadratic(statistics.triangles[k], statistics.pivots[k], 1.0, 0.0)
+                learned, squares = _without(held, old_rows * np.sqrt(pace["roughness"]))
+                self.restate(learned, carriers)
+                self.restate(statistics.means[k : k + 1], carriers)
+                self._factorise(statistics, k, learned, pace["residual_squares"] + squares)
+
+    def learn(self, statistics: Statistics, records: Design, weights: Floats) -> None:
+        """Make the one pace's statistics of the squared loss from these records alone."""
+        rows = np.column_stack([records.dense(), records.targets])
+        means = weights @ rows / weights.sum() * self._columns.intercept
+        means[0], statistics.means[0] = self._columns.intercept, means[:-1]
+        centred = (rows - means) * np.sqrt(weights[:, None])
+        self._factorise(statistics, 0, np.vstack([means * np.sqrt(weights.sum()), centred]), 0.0)
+
+    def _factorise(self, statistics: Statistics, k: int, learned: Floats, squares: float) -> None:
+        """From the roughness, and rows with their targets whose sum of squares lacks so many `squares`."""
+        triangle, pivots, pace = statistics.triangles[k], statistics.pivots[k], by_name(statistics.paces)[k]
+        size, intercept = len(self._columns), int(self._columns.intercept)
+        rows = np.vstack([np.column_stack([self.rows, np.zeros(len(self.rows))]) * np.sqrt(_unit(pace)), learned])
+        triangle[:], pivots[:] = np.eye(*triangle.shape), 0.0
+        squares += factor.add_rows(triangle, pivots, rows, 1.0)
+        pace["residual_squares"], pace["roughness"] = max(squares, 0.0), _unit(pace)
+        statistics.spreads[k] = pivots[intercept:] @ triangle[intercept:, :size] ** 2
+        np.minimum(statistics.pivot_floors[k], pivots, out=statistics.pivot_floors[k])
+        statistics.iterates[k] = _minimiser(triangle)
 
     def relearned(self, near: Quadratic, pace: Any, records: Design, weights: Floats) -> Quadratic | None:
         """The exact steadied squared loss of these records, found in the coordinates of one that is `near` it."""
         if near.is_nearly_collinear:
             return None
         axes, x, rows = near.whitening(), near.minimiser(), self.rows * np.sqrt(pace["roughness"])
-        errors, bends, whitened = records.scores(x) - records.targets, rows @ x, rows @ axes
-        upper, failed = lapack.dpotrf(records.gram(weights, axes) + whitened.T @ whitened)
+        shifts, bends = np.zeros(len(x)), rows @ np.column_stack([axes, x])
+        shifts[self._plain] = near.triangle[0, self._plain] * self._columns.intercept
+        sums = normal.products(records, weights, x, axes, shifts) + bends.T @ bends
+        (upper, failed), slope = lapack.dpotrf(sums[:-1, :-1]), sums[-1, :-1]
         if failed or not len(upper):
             return None
-        slope = records.total(weights * errors, axes) + bends @ whitened
         step = lapack.dpotrs(upper, slope)[0]
         exact = near.reshaped(upper, x - axes @ step).plus(rows[:0])
-        exact.mass, exact.residual_squares = near.mass, float(weights @ errors**2 + bends @ bends - slope @ step)
+        exact.mass, exact.residual_squares = near.mass, float(sums[-1, -1] - slope @ step)
         return exact
 
-    def restate(self, designs: Floats, carriers: dict[int, Floats]) -> None:
+    def restate(self, designs: Floats, carriers: Carriers) -> None:
         """Turn design vectors (n, d) on the old knots into those on the new."""
-        for term in self._columns.spec_names.terms:
+        for term in self._columns.spec_names.terms if designs.any() else ():
             for axis, each in enumerate(term, 1):
                 if each.form == SPLINES and each.basis in carriers:
-                    placed = self._columns.placed(term)
-                    designs[:, placed] = (designs[:, placed].swapaxes(axis, -1) @ carriers[each.basis]).swapaxes(
-                        axis, -1
-                    )
+                    placed, carrier = self._columns.placed(term), carriers[each.basis]()
+                    designs[:, placed] = (designs[:, placed].swapaxes(axis, -1) @ carrier).swapaxes(axis, -1)
 
 
 def _without(held: Quadratic, rows: Floats) -> tuple[Floats, float]:

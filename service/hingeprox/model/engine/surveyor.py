@@ -1,10 +1,12 @@
 """Following the range of a model's numbers, and keeping its curves' knots where the records are."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from hingeprox.core import survey
 from hingeprox.core.compile.jit import Floats
-from hingeprox.core.layout import FEATURES, JOINED, KIND, SECOND
+from hingeprox.core.layout import FEATURES, JOINED, KIND, ORDER, SECOND
 from hingeprox.core.splines import KNOTS
 from hingeprox.core.survey import BINS, COUNT, HIGHEST, LOWEST, MASS, TOTAL, Survey
 from hingeprox.errors import require
@@ -14,6 +16,7 @@ from hingeprox.model.terms.factors import BASES_PER_CURVE, INTERVALS
 from hingeprox.model.terms.formulas import Formula
 
 _LOOKED_AHEAD = 4096  # rows
+_INNER_ENDS = slice(KNOTS + ORDER - 1, KNOTS + ORDER + INTERVALS, INTERVALS)  # of a curve's knots, in its basis
 # Knots move when an interval should be so many, or the second if another curve's are moving anyway.
 _STRAINED, _CROWDED = 1.7, 1.3
 # Shares of a curve's range. The early margin is divided by the count of records.
@@ -100,20 +103,19 @@ class Surveyor:
         self._take(self._survey, rows)
 
     def _open(self) -> None:
-        for curve in self._columns.curves:
-            inner = knots.inner_knots(self._bases, curve)
-            self._bases[curve.basis : curve.basis + BASES_PER_CURVE, :KNOTS] = inner[0], inner[-1]
+        if len(self._bases):
+            self._bases[:, :KNOTS] = self._bases[::BASES_PER_CURVE, _INNER_ENDS].repeat(BASES_PER_CURVE, axis=0)
 
     def _draw_in(self) -> None:
         self._open()
         ends = self._reach()[self._curves].repeat(BASES_PER_CURVE, axis=0)
         np.copyto(self._bases[:, :KNOTS], ends, where=np.isfinite(ends))
 
-    def review(self, record: Floats | None, patience: float) -> dict[int, Floats]:
+    def review(self, record: Floats | None, patience: float) -> knots.Carriers:
         """Make room for this record, moving knots if need be. Returns the carrier of each basis that moved."""
         state = self._survey
         coming = self._transformed([] if record is None else record[FEATURES : FEATURES + len(self._factors)])
-        reach, carriers = self._reach(coming)[self._curves], dict[int, Floats]()
+        reach, carriers = self._reach(coming)[self._curves], knots.Carriers()
         self._open()
         plans = {c: self._plan(c, *reach[c].tolist()) for c in np.flatnonzero(np.isfinite(reach[:, 0])).tolist()}
         must_move = any(strain > _STRAINED for *_, strain in plans.values())
@@ -143,13 +145,13 @@ class Surveyor:
         present = knots.inner_knots(self._bases, self._columns.curves[c])
         return nodes, demand, demand.strain(present) if len(demand.points) > 2 else 0.0
 
-    def _move(self, c: int, nodes: knots.Nodes, demand: knots.Demand) -> dict[int, Floats]:
+    def _move(self, c: int, nodes: knots.Nodes, demand: knots.Demand) -> knots.Carriers:
         curve, old, bins = self._columns.curves[c], self._bases.copy(), self._survey.bins[c]
         self._bases[curve.basis : curve.basis + BASES_PER_CURVE] = knots.bases_on(demand.knots())
         bins[:] = 0.0
         survey.bin_all(self._bases[curve.basis], curve.width, *nodes, bins)
         used = {each for term in self._columns.spec_names.terms for each in term if each.cell == curve.cell}
-        return {each.basis: knots.carrier(old, self._bases, each, nodes) for each in used}
+        return {each.basis: cache(partial(knots.carrier, old, self._bases.copy(), each, nodes)) for each in used}
 
     def arrays(self) -> dict[str, Floats]:
         arrays = self._survey._asdict() | {"bases": self._bases, "placed_for": self._placed_for}

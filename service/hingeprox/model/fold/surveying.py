@@ -7,6 +7,8 @@ from hingeprox.model.engine.checkpoint import checkpoint
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 
+_QUICKLY_LEARNED = 5e6  # records times coefficients squared: fewer cost less to learn again than to restate
+
 
 def advance(engine: Engine, table: Floats, posted: Shapes, late: Floats) -> int:
     """As `Engine.run`, but a record that calls for a review of the knots gets that first, and no row is used."""
@@ -16,9 +18,19 @@ def advance(engine: Engine, table: Floats, posted: Shapes, late: Floats) -> int:
         used = engine.run(table[:count], posted, late)
         surveyor.note(used)
         return used
-    # A record that is being released is in the journal before it is learned.
-    if engine.review_knots(table[0]) and engine.tally["learned"] and table[0, KIND] == RECORD:
-        if (kept := Kept(engine, in_fold=True)).makes_the_statistics:
-            engine.learner.relearn(kept.records.design, kept.records.weights)
-        checkpoint(engine)
+    _review(engine, table[0])
     return 0
+
+
+def _review(engine: Engine, record: Floats) -> None:
+    kept, learner, size = Kept(engine, in_fold=True), engine.learner, len(engine.columns)
+    # A record that is being released is in the journal before it is learned.
+    is_settled = learner.smoother and engine.tally["learned"] and record[KIND] == RECORD
+    if is_settled and kept.makes_the_statistics and engine.records <= max(size, _QUICKLY_LEARNED / size**2):
+        with learner.afresh(kept.records.design, kept.records.weights):
+            engine.review_knots(record)
+        checkpoint(engine)
+    elif engine.review_knots(record) and is_settled:
+        if kept.makes_the_statistics:
+            learner.relearn(kept.records.design, kept.records.weights)
+        checkpoint(engine)

@@ -1,6 +1,7 @@
 """What the spec's and the constraints' schemas share."""
 
 import re
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
@@ -40,12 +41,13 @@ class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     def changed(self) -> set[str]:
-        fields = type(self).model_fields
-        return {
-            key
-            for key in self.model_fields_set
-            if getattr(self, key) != fields[key].get_default(call_default_factory=True)
-        }
+        defaults = _defaults(type(self))
+        return {key for key in self.model_fields_set if getattr(self, key) != defaults[key]}
+
+
+@cache
+def _defaults(schema: type[BaseModel]) -> dict[str, Any]:
+    return {key: field.get_default(call_default_factory=True) for key, field in schema.model_fields.items()}
 
 
 def first_problem(error: ValidationError, document: Any) -> InvalidInput:

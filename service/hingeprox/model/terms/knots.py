@@ -1,5 +1,6 @@
 """Placing a curve's knots, and carrying what was learned on the old ones over to the new."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ _FINEST = 1e-11  # the narrowest span, as a share of its distance from zero
 _HEAVIEST, _WIDEST = 0.2, 4.0  # what a gap can count for: of the whole mass, and of the gaps' upper quartile
 _VOID = 3.0  # a gap so many times as wide as all the others together
 _FAINT = 1e-7  # of a record
+
+# The `carrier` of each basis that has moved, worked out only if there is anything to carry.
+Carriers = dict[int, Callable[[], Floats]]
 
 
 class Nodes(NamedTuple):

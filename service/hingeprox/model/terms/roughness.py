@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hingeprox.core.compile.jit import Floats, Ints
+from hingeprox.core.compile.jit import Floats, Ints, kernel
+from hingeprox.core.compile.vectors import dot
 from hingeprox.core.layout import POWERS, SPLINES
 from hingeprox.model.terms.columns import Columns
 from hingeprox.model.terms.factors import Factor, is_curved
 from hingeprox.model.terms.knots import all_knots
 
-_NEARBY, _ABRUPT, _SLACKEST = np.arange(-2, 3), 10.0, 1e-4
+_NEARBY, _ABRUPT, _SLACKEST = 2, 10.0, 1e-4
 
 
 class Roughness(NamedTuple):
@@ -25,23 +26,38 @@ class Roughness(NamedTuple):
         return np.vstack([*self.bends, self.overlaps])
 
 
-def _of_curve(bases: Floats, factor: Factor) -> tuple[Floats, Floats]:
+@kernel
+def _write_rows(steps: Floats, rows: Floats) -> None:
     """Changes in the slope of the coefficients against their knots' means, then the constant and the straight line.
 
     Rows have unit length, so that a curve may turn faster where its knots are closer. With even knots they are
     the second differences of Eilers and Marx (1996).
     """
-    knots = all_knots(bases, factor)
-    steps, at = knots[4:-1] - knots[1:-4], np.arange(factor.width - 2)
-    rows = np.zeros((factor.width, factor.width))
-    rows[at, at], rows[at, at + 1], rows[at, at + 2] = steps[1:], -steps[1:] - steps[:-1], steps[:-1]
-    rows[-2], rows[-1, 1:] = 1.0, steps.cumsum()
-    rows[-1] -= rows[-1].mean()
-    rows /= np.sqrt((rows * rows).sum(axis=1))[:, None]
-    # A wide gap in the data should not tie down the slopes at its edges.
-    local = np.minimum(steps[1:], steps[:-1])
-    nearby = local[(at[:, None] + _NEARBY).clip(0, len(at) - 1)].min(axis=1)
-    return rows[:-2] * (_ABRUPT * nearby / local).clip(_SLACKEST, 1.0)[:, None], rows[-2:]
+    width, total = len(rows), 0.0
+    for j in range(1, width):
+        rows[-1, j] = rows[-1, j - 1] + steps[j - 1]
+        total += rows[-1, j]
+    for j in range(width):
+        rows[-2, j], rows[-1, j] = 1.0, rows[-1, j] - total / width
+    for j in range(width):
+        scale = 1.0
+        if j < width - 2:
+            rows[j, j], rows[j, j + 1], rows[j, j + 2] = steps[j + 1], -steps[j + 1] - steps[j], steps[j]
+            # A wide gap in the data should not tie down the slopes at its edges.
+            local = nearby = min(steps[j], steps[j + 1])
+            for step in steps[max(j - _NEARBY, 0) : j + 2 + _NEARBY]:
+                nearby = min(nearby, step)
+            scale = min(max(_ABRUPT * nearby / local, _SLACKEST), 1.0)
+        scale /= np.sqrt(dot(rows[j], rows[j]))
+        for k in range(width):
+            rows[j, k] *= scale
+
+
+def _of_curve(bases: Floats, factor: Factor) -> tuple[Floats, Floats]:
+    """Its bends, and its constant and straight line."""
+    knots, rows = all_knots(bases, factor), np.zeros((factor.width, factor.width))
+    _write_rows(knots[4:-1] - knots[1:-4], rows)
+    return rows[:-2], rows[-2:]
 
 
 def _of_surface(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
