@@ -57,8 +57,10 @@ def feed_batch(
     )
     new = [level for levels in arrivals.values() for level in levels]
     index = engine.columns.index | engine.columns.planned(new)
-    table = with_columns(batch, index, first_category)
-    ids = batch.ids[np.cumsum(table[:, KIND] < JOINED) - 1] if len(batch.ids) else None
+    is_changed = batch.levels or batch.formulas or engine.settings["imputes"] or not batch.table.flags.carray
+    table, ids = with_columns(batch, index, first_category) if is_changed else batch.table, batch.ids
+    if len(ids) != len(table):
+        ids = ids[np.cumsum(table[:, KIND] < JOINED) - 1] if len(ids) else None
     switch = []
     if batch.formulas and not engine.own_gradients:
         switch = np.flatnonzero(table[:, KIND] == GRADIENT)[:1].tolist()
