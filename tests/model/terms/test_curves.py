@@ -173,6 +173,18 @@ def test_the_figures_describe_the_served_curve():
     assert estimate["fit"]["rmse"] == pytest.approx(fitted, rel=1e-6)
 
 
+@pytest.mark.parametrize("count", [60, 3000])  # learned again, and restated
+@pytest.mark.parametrize("extra", [{}, {"intercept": False}, {"drift": {"half_life": 400}}])
+def test_the_statistics_are_exact_after_the_knots_have_moved(count, extra):
+    data, weights = mixed(count), np.random.default_rng(7).uniform(0.1, 3, count)
+    data["t"] = 1e4 + np.random.default_rng(8).normal(size=count)
+    model = Model(MIXED | {"features": MIXED["features"] | {"t": {}}, "weight": "w"} | extra)
+    model.learn(data | {"w": weights})
+    weights *= 0.5 ** (np.arange(count)[::-1] / 400) if "drift" in extra else 1.0
+    squares = np.average((model.predict(data) - data["y"]) ** 2, weights=weights)
+    assert model.estimate()["fit"]["rmse"] == pytest.approx(np.sqrt(squares), rel=1e-5)
+
+
 def test_the_points_are_predictions_at_typical_inputs():
     data, model = mixed(), Model(MIXED)
     assert model.curves()["curves"]["x"]["x"] == []
