@@ -72,19 +72,24 @@ def other_ways_in(options: Options) -> Iterator[Row]:
 
 
 def line_protocol_memory(options: Options) -> Iterator[Row]:
-    """How far one body raises a new worker's resident memory, with the body itself and what the model keeps."""
+    """How far one body raises a new worker's resident memory, with the body itself and what the model keeps.
+
+    The journal and the ids cost the same for any long body. The longer here is nearly the longest that is allowed.
+    """
     problem = whole(load("plant", options.data))
-    frame, spec = pl.concat([problem.train] * 40), problem.spec(noisy=False, tolerance=None)
-    body = as_lines(frame)
-    with Server(options.scratch / "lines") as server, Caller(server) as caller:
-        post(caller, spec, WRITE, as_lines(frame[:1000]), 1000)
-        worker = max(server.children("python"), key=partial(_kilobytes, "VmRSS"))
-        Path(f"/proc/{worker}/clear_refs").write_text("5")  # starts the peak afresh
-        before = _kilobytes("VmRSS", worker)
-        post(caller, spec, WRITE, body, len(frame))
-        rise = 1024 * (_kilobytes("VmHWM", worker) - before)
-    ours, sent, ratio = f"{rise / 1e6:.0f} MB", f"the body {len(body) / 1e6:.0f} MB", rise / len(body)
-    yield Row("Peak memory for line protocol", ours, sent, f"{ratio:.1f}×", verdict(ratio <= 5, "at most 5×"))
+    spec = problem.spec(noisy=False, tolerance=None)
+    for repeats in (10, 90):
+        body = as_lines(frame := pl.concat([problem.train] * repeats))
+        with Server(options.scratch / f"lines-{repeats}") as server, Caller(server) as caller:
+            post(caller, spec, WRITE, as_lines(frame[:1000]), 1000)
+            worker = max(server.children("python"), key=partial(_kilobytes, "VmRSS"))
+            Path(f"/proc/{worker}/clear_refs").write_text("5")  # starts the peak afresh
+            before = _kilobytes("VmRSS", worker)
+            post(caller, spec, WRITE, body, len(frame))
+            rise = 1024 * (_kilobytes("VmHWM", worker) - before)
+        work, ratio = f"Peak memory for line protocol, {len(frame):,} rows", rise / len(body)
+        sizes = f"{rise / 1e6:.0f} MB", f"the body {len(body) / 1e6:.0f} MB"
+        yield Row(work, *sizes, f"{ratio:.1f}×", verdict(ratio <= 5, "at most 5×"))
 
 
 def _kilobytes(measure: str, pid: int) -> int:
