@@ -16,6 +16,8 @@ from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest import ReadOptions, Table, Wanted, read_json, read_table, table_from_rows
 from hingeprox.ingest.reading.options import NO_OPTIONS
 from hingeprox.ingest.reading.reader import is_plain_json
+from hingeprox.model.events.batch import Encoded
+from hingeprox.model.events.encoder import Encoder
 from hingeprox.store.errors import TooLarge
 
 Format = Literal["json", "ndjson", "csv", "lines"]
@@ -68,6 +70,14 @@ class Payload(NamedTuple):
     def table(self, wanted: Wanted) -> Table:
         rows = self.rows(wanted)
         return rows if isinstance(rows, Table) else table_from_rows(rows, wanted)
+
+    def constraints(self, encoder: Encoder) -> tuple[Rows, Encoded]:
+        if self.format in ("json", "ndjson") and not (self.options.reshapes or self.options.header):
+            alike = encoder.residuals(self.body, lines=self.format == "ndjson", max_depth=self.max_depth)
+            if alike is not None:
+                return alike
+        rows = self.rows(encoder.wanted_constraints) if self.format == "csv" else self.objects()
+        return rows, encoder.constraints(rows)
 
     def objects(self) -> list[object]:
         if self.format == "csv":

@@ -104,7 +104,8 @@ def _constraints_in(chunk: "Chunk", encoder: "Encoder") -> "Encoded":
 
     if chunk.content_type == CSV:
         return encoder.constraints(chunk_table(chunk, encoder.wanted_constraints))
-    return encoder.constraints(read_json(chunk.body, lines=True))
+    alike = encoder.residuals(chunk.body, lines=True)
+    return alike[1] if alike else encoder.constraints(read_json(chunk.body, lines=True))
 
 
 def _take(

@@ -11,7 +11,7 @@ from hingeprox.cli.mqtt.subscription import MAX_PAYLOAD_BYTES
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions
 from hingeprox.ingest.columns.names import fold, match_names
-from hingeprox.ingest.values.cells import cell_reader
+from hingeprox.ingest.values.cells import canonical_label
 from hingeprox.ingest.zones import find_zone
 
 Row = dict[str, Any]
@@ -95,10 +95,7 @@ class Columns:
         self._zone = find_zone(options.timezone or spec.get("timezone") or "UTC")
         self._old_names = options.old_names(filter(None, [*measured, self._id, self._time, self._by]), self._time)
         self._long = tuple(options.old_name(name) for name in (options.names, options.values) if name)
-        self._filters: dict[str, set[object]] = {}
-        self._label = cell_reader(()).label
-        for column, value in options.where:
-            self._filters.setdefault(options.old_name(column), set()).add(self._label(value))
+        self._filters = options.filters()
         self._sought = tuple(dict.fromkeys([*self._old_names.values(), *self._filters]))
 
     def reading(self, topic: str, row: Row) -> Reading | None:
@@ -110,7 +107,7 @@ class Columns:
                 name = str(found[self._long[0]])[:_MAX_NAME_CHARS]
                 row, source = row | {name: found[self._long[-1]]}, f"{topic} ({name})"
         found, from_topic = _find(self._sought, topic, row)
-        if any(self._label(found.get(column)) not in kept for column, kept in self._filters.items()):
+        if any(canonical_label(found.get(column)) not in kept for column, kept in self._filters.items()):
             return None
         values = {name: found[old] for name, old in self._old_names.items() if old in found}
         levels = {name: value for name, value in values.items() if self._old_names[name] in from_topic}

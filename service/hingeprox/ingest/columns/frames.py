@@ -14,7 +14,7 @@ from hingeprox.ingest.columns.names import locate
 from hingeprox.ingest.columns.rows import render_row
 from hingeprox.ingest.table import Table, Wanted
 from hingeprox.ingest.values.cells import shown
-from hingeprox.ingest.values.time_column import join_seconds
+from hingeprox.ingest.values.iso import join_seconds
 
 _NUMERIC_KINDS = "biuf"
 _DENSE_RANGE = 1 << 16

@@ -245,7 +245,7 @@ def _date_and_clock(names: list[str], at: int | None, sample: list[list[str]]) -
 
     def role(place: int) -> tuple[bool, bool, list[str]]:
         words = _WORD.findall(fold(_CAMEL.sub(" ", names[place][:100])))
-        rest = [word for word in words if word not in _CLOCK_NAMES | _DATE_NAMES]
+        rest = [word for word in words if word not in _CLOCK_NAMES and word not in _DATE_NAMES]
         return not _DATE_NAMES.isdisjoint(words), not _CLOCK_NAMES.isdisjoint(words), rest
 
     is_day, is_hour, rest = role(at)

@@ -19,7 +19,7 @@ from hingeprox.ingest.json.text import Scalar, decode_flat, has_key_count, lone_
 from hingeprox.ingest.table import Malformed, Table, Wanted
 from hingeprox.ingest.values.units import Units
 
-_SHORTCUT_BYTES = 4096
+SHORTCUT_BYTES = 4096
 _MAX_SHAPE_BYTES = 1 << 16
 
 
@@ -48,62 +48,67 @@ def table_from_json(
     """The same table as from `read_json`'s rows, without a dict for each row where rows are alike."""
     builder = TableBuilder(wanted, units=units)
     keys = KeyMatcher(wanted)
-    starts: list[int] = []
-    parsers: list[Callable[[], list[object]]] = []
+    parsers: dict[int, Callable[[], list[object]]] = {}
 
-    def shortcut(piece: bytes, lines: bool) -> _Structs | None:
+    def shortcut(piece: bytes, lines: bool) -> Structs | None:
         return _decode_alike(piece, lines, wanted) if max_depth >= 2 else None
 
     for block, parse in json_blocks(json_to_utf8(body), lines, max_depth, shortcut):
-        starts.append(builder.size)
-        parsers.append(parse)
-        if isinstance(block, _Structs):
-            _add_structs(builder, block)
+        parsers[builder.size] = parse
+        if isinstance(block, Structs):
+            add_structs(builder, block)
         else:
             add_rows(builder, keys, block)
+    return builder.finish(renderer(parsers))
+
+
+def renderer(parsers: dict[int, Callable[[], list[object]]]) -> Callable[[int], str]:
+    """For the rows of blocks, each of which can be parsed again, by the number of its first row."""
+    starts = list(parsers)
 
     @lru_cache(maxsize=1)
     def rows_of(block: int) -> list[object]:
-        return parsers[block]()
+        return parsers[starts[block]]()
 
     def render(row: int) -> str:
         block = bisect_right(starts, row) - 1
         return render_row(rows_of(block)[row - starts[block]])
 
-    return builder.finish(render)
+    return render
 
 
-class _Shape(NamedTuple):
+class Shape(NamedTuple):
     """Decoders for flat rows with one set of keys, and a getter for each wanted name."""
 
+    row: type
     array: msgspec.json.Decoder[Any]
     line: msgspec.json.Decoder[Any]
     getters: list[Callable[[Any], Any] | None]
     typed: list[bool]
 
 
-class _Structs(NamedTuple):
+class Structs(NamedTuple):
     rows: list[Any]
-    shape: _Shape
+    shape: Shape
 
 
-def _decode_alike(piece: bytes, lines: bool, wanted: Wanted) -> _Structs | None:
+def _decode_alike(piece: bytes, lines: bool, wanted: Wanted) -> Structs | None:
     """Decode a piece whose rows are flat and have the keys of its first."""
-    if len(piece) < _SHORTCUT_BYTES:
+    if len(piece) < SHORTCUT_BYTES:
         return None
     try:
         first = decode_flat(piece[piece.find(b"{") : piece.find(b"}", 0, _MAX_SHAPE_BYTES) + 1])
-        shape = _shape(tuple(first), wanted)
+        shape = shape_of(tuple(first), wanted)
         if shape is None:
             return None
         rows = list(map(shape.line.decode, filter(None, piece.splitlines()))) if lines else shape.array.decode(piece)
     except msgspec.DecodeError:
         return None
-    return _Structs(rows, shape) if has_key_count(piece, len(rows) * len(first)) else None
+    return Structs(rows, shape) if has_key_count(piece, len(rows) * len(first)) else None
 
 
 @lru_cache(maxsize=64)
-def _shape(keys: tuple[str, ...], wanted: Wanted) -> _Shape | None:
+def shape_of(keys: tuple[str, ...], wanted: Wanted) -> Shape | None:
     match = match_names(wanted.names, keys)
     if match.rivals:
         return None
@@ -116,7 +121,8 @@ def _shape(keys: tuple[str, ...], wanted: Wanted) -> _Shape | None:
         )
     except ValueError:  # a key that holds a quote or a control character
         return None
-    return _Shape(
+    return Shape(
+        row,
         msgspec.json.Decoder(list[row]),
         msgspec.json.Decoder(row),
         [None if at is None else attrgetter(f"f{at}") for at in match.positions],
@@ -124,7 +130,7 @@ def _shape(keys: tuple[str, ...], wanted: Wanted) -> _Shape | None:
     )
 
 
-def _add_structs(builder: TableBuilder, block: _Structs) -> None:
+def add_structs(builder: TableBuilder, block: Structs) -> None:
     rows, shape = block
     builder.start_block(len(rows))
     columns: list[Any] = []

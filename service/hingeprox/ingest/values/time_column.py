@@ -11,17 +11,13 @@ from hingeprox.errors import InvalidInput
 from hingeprox.ingest.table import Faults
 from hingeprox.ingest.values.cells import Bad, CellReader, coded, shown
 from hingeprox.ingest.values.dates import ABSENT, NOT_A_TIME, SERIAL, read_clock, read_date, read_time
+from hingeprox.ingest.values.iso import Times, read_iso
 
-_ISO = r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)?"
-_ISO_LINES = re.compile(rf"(?:{_ISO}\n)*+", re.ASCII)
-_FRACTIONS = re.compile(r"^.{19}(\.\d+)?", re.MULTILINE)
-_OFFSETS = re.compile(r"^.{19}[.\d]*(.*)\n", re.MULTILINE)
 _DIGITS_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)|\d{4}([-/.])\d\d?\3\d\d?", re.ASCII)
 _UNIX_LINES = re.compile(r"(?:[1-9]\d{9}(?:\d{3})?+\n)*+", re.ASCII)
-_FEW = 64  # cells, below which reading each is quickest
+_FEW = 16  # cells, below which reading each is quickest
+_LONGEST = 64
 _FIX = 'write dates as 2024-01-31, or set "day_first" to true or false'
-
-_Times = tuple[NDArray[np.float64], NDArray[np.float64]]  # as written, and their offsets
 
 
 class TimeColumn:
@@ -45,25 +41,24 @@ class TimeColumn:
         self._size += len(seconds)
 
     def read(self, values: Sequence[Any]) -> None:
-        self.add(
-            *(_read_iso(values) or self._read_unix(values) or self._read_halves(values) or self._read_each(values))
-        )
+        at_once = len(values) >= _FEW and (read_iso(values) or self._read_unix(values) or self._read_halves(values))
+        self.add(*(at_once or self._read_each(values)))
 
     @property
     def offsets(self) -> NDArray[np.float64]:
         return np.concatenate([np.empty(0), *self._offsets])
 
-    def _read_unix(self, values: Sequence[Any]) -> _Times | None:
+    def _read_unix(self, values: Sequence[Any]) -> Times | None:
         """Unix times since 2001 as text, all in seconds or all in milliseconds."""
-        if len(values) < _FEW or set(map(type, values)) != {str} or not _UNIX_LINES.fullmatch("\n".join([*values, ""])):
+        if set(map(type, values)) != {str} or not _UNIX_LINES.fullmatch("\n".join([*values, ""])):
             return None
         if (lengths := set(map(len, values))) not in ({10}, {13}) or max(self._cells.missing_numbers, default=0) >= 1e9:
             return None
         return np.array(values, dtype=np.float64) / (1 if lengths == {10} else 1000), np.zeros(len(values))
 
-    def _read_halves(self, values: Sequence[Any]) -> _Times | None:
+    def _read_halves(self, values: Sequence[Any]) -> Times | None:
         """Dates in digits, each with a clock after a space. Both repeat, so each distinct one is read once."""
-        if len(values) < _FEW or set(map(type, values)) != {str} or max(map(len, values)) > _FEW:
+        if set(map(type, values)) != {str} or max(map(len, values)) > _LONGEST:
             return None
         day_codes, days = coded([value.partition(" ")[0] for value in values])
         clock_codes, clocks = coded([value.partition(" ")[2] for value in values])
@@ -79,7 +74,7 @@ class TimeColumn:
             self._all_dotted &= dates[0].separator == "."
         return day_first, offsets
 
-    def _read_each(self, values: Sequence[object]) -> _Times:
+    def _read_each(self, values: Sequence[object]) -> Times:
         seconds, offsets = [], []
         for row, value in enumerate(values, self._size):
             reading = read_time(value, self._cells)
@@ -149,27 +144,3 @@ class TimeColumn:
             if not re.search(r"\d{4}", str(value := self._either_way[row])):
                 problem = "seems to start with a two-digit year: write years with four digits"
                 raise InvalidInput(f"{place(row)}: {shown(value)} {problem}", self._name)
-
-
-def _read_iso(values: Sequence[Any]) -> _Times | None:
-    """All the values at once, if each is a full ISO 8601 time."""
-    try:
-        lines = "\n".join(values) + "\n"
-        if lines.count("\n") != len(values) or not _ISO_LINES.fullmatch(lines):
-            return None
-        whole = np.array([value[:19] for value in values], dtype="datetime64[s]").astype(np.int64)
-    except (TypeError, ValueError):
-        return None
-    offsets = np.full(len(values), 0.0 if lines.count("Z") == len(values) else np.nan)
-    if 0 < lines.count("Z") < len(values) or lines.count(":") > 2 * len(values):
-        codes, endings = coded(_OFFSETS.findall(lines))
-        offsets = np.array([(read_clock(f"00:00:00{ending}".lower()) or (0, np.nan))[1] for ending in endings])[codes]
-    if "." not in lines:
-        return whole.astype(np.float64), offsets
-    return join_seconds(whole, np.array([float(digits or 0) for digits in _FRACTIONS.findall(lines)])), offsets
-
-
-def join_seconds(whole: NDArray[np.int64], fractions: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Add in the order that `read_time` does, the day last, so that both round alike."""
-    clock = whole % 86_400
-    return (whole - clock) + (clock + fractions)

@@ -9,14 +9,16 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from hingeprox.core.layout import EXTRA, FEATURES, HIGH, JOINED, KIND, LOW, RECORD, RESIDUAL
+from hingeprox.core.layout import EXTRA, FEATURES, HIGH, JOINED, KIND, LOW, RECORD, RESIDUAL, Floats
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Faults, Malformed, RowReader, Table, table_from_rows
+from hingeprox.ingest.json.nested import Form, read_nested
 from hingeprox.model.events.batch import Batch, Encoded
 from hingeprox.model.events.checks import check_weights, probabilities
 from hingeprox.model.events.features import Features
 from hingeprox.model.events.identities import identities_of, series_key
 from hingeprox.model.events.pairs import halves_of
+from hingeprox.model.spec.schema import LARGEST
 from hingeprox.model.spec.spec import NEUTRAL_OPTIONS, Spec
 from hingeprox.model.terms.formulas import Formula
 
@@ -26,6 +28,7 @@ _PLAIN_OPTIONS = NEUTRAL_OPTIONS - {"id", "features.derive"} | {
     *("loss", "regularizer", "tolerance", "rules", "drift", "solver", "bound_records"),
     *("features.type", "features.noise", "features.impute", "features.curve", "interactions"),
 }
+_RESIDUAL = Form("features", (("kind", "residual"),), ("target", "tolerance"))
 _Mask = NDArray[np.bool_]
 
 
@@ -76,11 +79,24 @@ class Encoder:
             return self.events([row if isinstance(row, Malformed) else {"constraint": row} for row in rows])
         if self._logistic:
             raise InvalidInput("rows of a table are residual constraints, which the logistic loss does not have")
+        return self._residuals(rows, rows.numbers[:, len(self.features.inputs.numbers)], np.nan)
+
+    def residuals(self, body: bytes, *, lines: bool, max_depth: int = 32) -> tuple[Table, Encoded] | None:
+        """What `constraints` makes of a long JSON body of residual constraints that are all alike, or else None."""
+        read = read_nested(body, self.features.wanted(), _RESIDUAL, lines=lines, max_depth=max_depth)
+        if read is None or self._logistic:
+            return None
+        table, (targets, tolerances) = read
+        if not (np.abs(targets) <= LARGEST).all() or ((tolerances < 0) | (tolerances > LARGEST)).any():
+            return None
+        return table, self._residuals(table, targets, tolerances)
+
+    def _residuals(self, rows: Table, targets: Floats, tolerances: Floats | float) -> Encoded:
         events, levels = self.features.encode(rows, as_measured=False)
-        targets = rows.numbers[:, len(self.features.inputs.numbers)]
         rows.faults.add(np.flatnonzero(np.isnan(targets)), self._spec.target, "missing", "is missing")
-        events[:, KIND], events[:, EXTRA], events[:, LOW], events[:, HIGH] = (RESIDUAL, np.nan, targets, targets)
-        return _encoded(self.signature, Batch(events, rows.size, levels, needs_tolerance=True), rows.faults)
+        events[:, KIND], events[:, EXTRA], events[:, LOW], events[:, HIGH] = (RESIDUAL, tolerances, targets, targets)
+        batch = Batch(events, rows.size, levels, needs_tolerance=bool(np.isnan(tolerances).any()))
+        return _encoded(self.signature, batch, rows.faults)
 
     def events(self, pairs: Sequence[object]) -> Encoded:
         """Each is {"record" or "gradient": ..., "constraint": ...}, with either half optional."""

@@ -38,6 +38,12 @@ class Cells:
         self._ring_limit = _RING_NUMBERS // (VALUES + columns)
         self._stock(np.zeros((0, 2), np.int64), np.zeros((0, columns, TOTALS)), np.zeros((0, VALUES + columns)), 0)
 
+    def __copy__(self) -> "Cells":
+        twin = Cells.__new__(Cells)
+        twin.__dict__ |= self.__dict__
+        twin._store = Store._make(array.copy() for array in self._store)
+        return twin
+
     @property
     def keys(self) -> Ints:
         return self._store.keys[: self._store.counts[CELLS]]

@@ -44,11 +44,13 @@ class Windows:
         )
         self.clock, self.joiner = Clock(spec.window, spec.timezone), Joiner(spec, self.readings, self.cells)
         self.closed = Counter(dict.fromkeys(_TALLIES, 0))
-        self._outlook = Outlook()
+        self._outlook, self._lag_plan = Outlook(), LagPlan(spec)
 
     def __copy__(self) -> "Windows":
         twin = Windows(self.spec)
-        twin.restore(self.saved())
+        twin.cells, twin.closed = copy(self.cells), self.closed.copy()
+        twin.joiner = Joiner(self.spec, twin.readings, twin.cells)
+        twin.labels.restore(self.labels.header(), twin.cells)
         return twin
 
     @property
@@ -94,7 +96,7 @@ class Windows:
 
     def pasts(self, names: list[str | None]) -> Floats:
         """Each series' windows, up to the latest in which every lagged column has a value."""
-        plan = LagPlan(self.spec)
+        plan = self._lag_plan
         pasts = plan.no_past(len(names))
         if plan.depth:
             codes = np.array([self.labels.series_of(name) for name in names], np.int64)
