@@ -55,3 +55,30 @@ def test_processes_that_compile_at_once_share_a_cache_that_no_upgrade_outlives(p
     callee.write_text(callee.read_text().replace("target[j] = value", "target[j] = value + 1"))
     os.utime(callee, (written.st_atime, written.st_mtime))
     assert printed(start(package, cache)) == ["3.0", "1.0", "0"]
+
+
+WARMING = """
+import gc
+from numba.core.registry import CPUDispatcher
+from hingeprox import Model
+from hingeprox.core.stream import loop
+from hingeprox.model.warming import warm
+
+def compiled():
+    return {each: len(each.signatures) for each in gc.get_objects() if type(each) is CPUDispatcher}
+
+def plain_job():
+    before = compiled()
+    model = Model({"target": "y", "features": {"x": {}, "unit": {"type": "category"}}, "screen": True})
+    model.learn([{"x": x % 7, "unit": x % 2, "y": x % 5} for x in range(5000)])
+    print(model.estimate()["status"], compiled() == before, len(loop.run.signatures))
+
+warm(plain_job)
+print(*(each.__name__ for each, count in compiled().items() if not count and each.targetoptions.get("nogil")))
+"""
+
+
+def test_a_plain_model_is_served_before_the_general_loop_is_compiled_and_then_every_kernel_is():
+    early, never = subprocess.check_output([sys.executable, "-c", WARMING], text=True).splitlines()
+    assert early == "ok True 0"
+    assert set(never.split()) <= {"mix", "draw", "prox", "hinge_prox"}  # which the service calls only from kernels

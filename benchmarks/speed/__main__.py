@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed import footprint, in_process, over_http, terms, ways_in, windows
+from benchmarks.speed import footprint, in_process, over_http, solves, terms, ways_in, windows
 from benchmarks.speed.measure import Options
 from hingeprox.model.warming import warm
 
@@ -18,6 +18,9 @@ PARTS = {
         in_process.records,
         terms.curves,
         terms.fleet,
+        solves.wide_read,
+        solves.quantile,
+        solves.infeasible_read,
         over_http.bulk,
         windows.windowed_speed,
         windows.windowed_memory,
@@ -29,6 +32,7 @@ PARTS = {
         ways_in.line_protocol_memory,
         in_process.against_length,
         in_process.against_width,
+        footprint.first_start,
         footprint.footprint,
     )
 }

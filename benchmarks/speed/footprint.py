@@ -4,6 +4,7 @@ import re
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,18 +20,31 @@ def _resident_megabytes(server: Server) -> float:
     return max(int(re.search(r"VmRSS:\s+(\d+)", status).group(1)) for status in statuses) * 1024 / 1e6
 
 
-def _seconds_to_ready(options: Options, env: dict[str, str]) -> float:
-    server = Server(options.scratch / "start", env=env)
+def _seconds_to_ready(options: Options) -> float:
+    server = Server(options.scratch / "start")
     try:
         return timed(server.start)
     finally:
         server.kill()
 
 
+def first_start(options: Options) -> Iterator[Row]:
+    """With no kernel compiled. Each figure counts from the start of the process."""
+    plant = load("plant", options.data)
+    body, started = body_of(plant.train, "CSV"), time.perf_counter()
+    server = Server(options.scratch / "first", env={"NUMBA_CACHE_DIR": str(options.scratch / "no-kernels")})
+    try:
+        with Caller(server.start(wait_for="/healthz")) as caller:
+            for name, spec in (("", plant.spec(noisy=False, tolerance=None)), (" under constraints", plant.spec())):
+                caller.send_and_read(caller.create(spec), body)
+                seconds = time.perf_counter() - started
+                yield Row(f"First start to an estimate{name}", f"{seconds:.0f} s", target=verdict(seconds < 15, "15 s"))
+    finally:
+        server.kill()
+
+
 def footprint(options: Options) -> Iterator[Row]:
-    cold = _seconds_to_ready(options, {"NUMBA_CACHE_DIR": str(options.scratch / "no-kernels")})
-    warm = statistics.median(_seconds_to_ready(options, {}) for _ in range(options.rounds))
-    yield Row("Start until ready, kernels not compiled", f"{cold:.0f} s")
+    warm = statistics.median(_seconds_to_ready(options) for _ in range(options.rounds))
     yield Row("Start until ready, kernels cached", f"{warm:.1f} s", target=verdict(warm < 3, "3 s"))
     command = [sys.executable, "-m", "hingeprox", "--help"]
     seconds = statistics.median(

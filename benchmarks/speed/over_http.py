@@ -37,11 +37,11 @@ def constrained(options: Options) -> Iterator[Row]:
         }
         runs = (lambda side=side: found.update({side: sides[side]()}) for side in sides)
         *ours, peer = median_seconds(options.rounds, *runs)
-    for side, seconds, target in zip(sides, ours, (100, 30, None), strict=False):
+    for side, seconds, target in zip(sides, ours, (250, 30, 100), strict=False):
         x = np.array([found[side]["coefficients"][name] for name in problem.names()])
         gap = abs(np.mean((design @ x - targets) ** 2) / found["CVXPY"] - 1)
         worst = np.abs(perturbed @ x - targets.repeat(PERTURBATIONS)).max() / problem.tolerance
-        met = verdict(peer / seconds >= target and gap <= 1e-4 and worst <= 1 + 1e-6, f"{target}×") if target else ""
+        met = verdict(peer / seconds >= target and gap <= 1e-4 and worst <= 1 + 1e-6, f"{target}×")
         yield Row(
             f"Bike problem {side}",
             f"{seconds:.3f} s, gap {gap:.0e}",

@@ -57,24 +57,30 @@ _locked: set[Path] = set()
 
 
 @contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Numba's lock keeps other threads out, and a lock on the folder other processes. Kernels nest."""
+def _alone_with(lock: Path) -> Iterator[None]:
+    """Numba's lock keeps other threads out, and a kernel's own file other processes."""
     with global_compiler_lock:
-        if folder in _locked or sys.platform == "win32":
+        if lock in _locked or sys.platform == "win32":
             yield
             return
         import fcntl
 
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-        _locked.add(folder)
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(lock, os.O_RDONLY | os.O_CREAT, 0o666)
+        _locked.add(lock)
         try:
             with suppress(OSError):  # some network file systems have no locks
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
         finally:
-            _locked.remove(folder)
+            _locked.remove(lock)
             os.close(descriptor)
+
+
+def is_awaited(kernel: Callable[..., Any]) -> bool:
+    """Whether there is a cache, which lacks this kernel."""
+    folder, index = _folder(), f"*/{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}-*.nbi"
+    return folder is not None and not numba.config.DISABLE_JIT and not any(folder.glob(index))
 
 
 def compiled(function: _Function, **options: Any) -> _Function:
@@ -88,5 +94,5 @@ def compiled(function: _Function, **options: Any) -> _Function:
         dispatcher.enable_caching()
     finally:
         numba.config.CACHE_DIR = theirs
-    dispatcher.compile = _alone_in(folder)(dispatcher.compile)
+    dispatcher.compile = _alone_with(folder / f"{function.__module__}.{function.__name__}.lock")(dispatcher.compile)
     return cast(_Function, dispatcher)

@@ -106,8 +106,8 @@ class Gateway:
         if route in self._methods and method not in self._methods[route]:
             allowed = ", ".join(self._methods[route])
             raise Refusal(405, f"this route takes {allowed}", {"Allow": allowed})
-        if need is not Need.NOTHING and route != "/metrics" and not self._service.warmed.is_set():
-            await self._service.warmed.wait()
+        if need is not Need.NOTHING and route != "/metrics" and not self._service.serving.is_set():
+            await self._service.serving.wait()
         if endpoint := self._direct.get((method, route)):
             request.scope["path_params"] = {"id": model_id}
             await (await endpoint(request))(scope, request.receive, send)

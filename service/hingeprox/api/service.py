@@ -33,7 +33,7 @@ class Service:
         self.limits = settings.spec_limits()
         self.fleet = Fleet(parse_address(redis_url), settings.store_options())
         self.watcher = Watcher(self.fleet)
-        self.warmed = asyncio.Event()
+        self.serving = asyncio.Event()  # a plain model's kernels are compiled; others may have to wait for theirs
         self.draining = asyncio.Event()
         self.queued_bytes = 0
         self._watchers = 0
@@ -43,8 +43,8 @@ class Service:
         self._short_parsers = ThreadPoolExecutor(2, "short-parser")
 
     async def start(self) -> None:
-        loop = asyncio.get_running_loop()
-        threading.Thread(target=self._warm, args=(loop,), name="warm", daemon=True).start()
+        self.fleet.threads.compiling = True
+        threading.Thread(target=self._warm, args=(asyncio.get_running_loop(),), name="warm", daemon=True).start()
         with suppress(StoreUnavailable):  # logged, and tried again by each request
             await self.fleet.catalog.count()
 
@@ -69,18 +69,22 @@ class Service:
             self._watchers -= 1
 
     def _warm(self, loop: asyncio.AbstractEventLoop) -> None:
+        def serve() -> None:
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(self.serving.set)
+
         try:
-            warm()
+            warm(after_plain=serve)
         except Exception:
             logger.exception("the kernels could not be compiled")
             os._exit(1)
-        with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(self.warmed.set)
-            logger.info("ready")
+        self.fleet.threads.compiling = False
+        logger.info("ready")
+        with suppress(RuntimeError):  # the interpreter is stopping
             # Otherwise the first large CSV would stall every other request for the time of this import.
             importlib.import_module("polars")
-            # A full collection would otherwise walk every object of the libraries, for tens of milliseconds.
-            gc.freeze()
+        # A full collection would otherwise walk every object of the libraries, for tens of milliseconds.
+        gc.freeze()
 
 
 def service_of(request: Request) -> Service:

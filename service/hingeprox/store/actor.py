@@ -13,7 +13,8 @@ from collections import deque
 from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
 from contextvars import Context
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from hingeprox.model.events.batch import Outcome
 from hingeprox.model.persist.parts import Sealed
@@ -39,11 +40,17 @@ _INLINE_BYTES = 128 << 10
 _ROUND_READ_SECONDS = 0.02  # the most that a round's reads are expected to keep writes waiting
 
 
-class Threads(NamedTuple):
+@dataclass
+class Threads:
     """Two pools, so that slow reads cannot take the threads that writes need."""
 
     rounds: Executor
     readers: Executor
+    compiling: bool = False  # then any work may have to wait for a kernel, which the event loop must not do
+
+    def spares(self, seconds: float) -> bool:
+        """Whether work of this length is better done on the event loop."""
+        return seconds <= _INLINE_SECONDS and not self.compiling
 
 
 class Actor:
@@ -55,7 +62,7 @@ class Actor:
         self.running: asyncio.Task[None] | None = None
         self.on_change: Callable[[], None] = lambda: None
         self._log = log
-        self._threads = threads.rounds
+        self._threads = threads
         self._options = options
         self._on_idle = on_idle
         self._writes: deque[Writing] = deque()
@@ -205,7 +212,7 @@ class Actor:
     async def _commit(self, replica: Replica, write: Write, now: float) -> Outcome | None:
         marker = None
         try:
-            if write.work <= _INLINE_SECONDS:
+            if self._threads.spares(write.work):
                 outcome, snapshot = replica.fold_ahead(write, now)
             else:
                 outcome, snapshot = await self._in_thread(replica.fold_ahead, write, now)
@@ -243,7 +250,7 @@ class Actor:
         else:
             batches = batches_of(update, sent)
             foreign = (batch for batch, entry in zip(batches, update.entries, strict=True) if entry.own is None)
-            if sum(write.work for write in sent) + sum(map(replica.model.work, foreign)) <= _INLINE_SECONDS:
+            if self._threads.spares(sum(write.work for write in sent) + sum(map(replica.model.work, foreign))):
                 return replica.fold(update, batches)
         return await self._in_thread(replica.fold, update, batches)
 
@@ -260,7 +267,7 @@ class Actor:
                 await self._hand_over(replica, reading, solve)
                 continue
             spare -= reading.work
-            if work <= _INLINE_SECONDS:
+            if self._threads.spares(work):
                 settle(reading.answer, reading.look, replica)
             else:
                 looking = self._in_thread(reading.look, replica)
@@ -291,4 +298,4 @@ class Actor:
             )
 
     def _in_thread(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
+        return asyncio.get_running_loop().run_in_executor(self._threads.rounds, function, *arguments)

@@ -28,7 +28,7 @@ class Fleet:
         self._options = options
         self._connection = Connection(address, options)
         self._log = Log(self._connection, options)
-        self._threads = Threads(ThreadPoolExecutor(_THREADS, "model"), ThreadPoolExecutor(_THREADS, "reader"))
+        self.threads = Threads(ThreadPoolExecutor(_THREADS, "model"), ThreadPoolExecutor(_THREADS, "reader"))
         self._actors: OrderedDict[str, Actor] = OrderedDict()  # least recently used first
         self._sizes: dict[str, int] = {}
         self._cached_bytes = 0
@@ -38,7 +38,7 @@ class Fleet:
         """Use it at once: an idle actor may be dropped at the next await."""
         actor = self._actors.get(model_id)
         if actor is None:
-            actor = self._actors[model_id] = Actor(model_id, self._log, self._threads, self._options, self._rest)
+            actor = self._actors[model_id] = Actor(model_id, self._log, self.threads, self._options, self._rest)
         else:
             self._actors.move_to_end(model_id)
         return actor
@@ -74,7 +74,7 @@ class Fleet:
         if running := [actor.running for actor in self._actors.values() if actor.running]:
             await asyncio.wait(running, timeout=self._options.timeout)
         await self._connection.close()
-        for pool in self._threads:
+        for pool in (self.threads.rounds, self.threads.readers):
             pool.shutdown(wait=False, cancel_futures=True)
 
     async def describe(self, model_id: str) -> Description | None:

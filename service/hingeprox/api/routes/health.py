@@ -23,7 +23,7 @@ async def readiness(request: Request) -> Response:
     """The kernels are warm and the store takes writes."""
     service = service_of(request)
     await service.fleet.catalog.check_writable()
-    if not service.warmed.is_set():
+    if service.fleet.threads.compiling:
         raise Refusal(503, "the kernels are being compiled")
     return json_response({"status": "ready"})
 

@@ -11,7 +11,7 @@ from hingeprox.core.layout import FEATURES, GRADIENT, JOINED, KIND, SHAPE
 
 
 def has_formula(table: Floats) -> NDArray[np.bool_]:
-    kinds = table[:, KIND] % JOINED
+    kinds = table[:, KIND].astype(np.int8) % JOINED
     return np.asarray((kinds == SHAPE) | (kinds == GRADIENT))
 
 
