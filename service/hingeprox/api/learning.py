@@ -161,8 +161,7 @@ def _encode(encoder: Encoder, kind: str, payload: Payload) -> tuple[Rows, Encode
             encoded = encoded._replace(errors=list(map(_about_a_point, encoded.errors)))
         return rows, encoded
     if kind == "constraints":
-        rows = payload.rows(encoder.wanted_constraints) if payload.format == "csv" else payload.objects()
-        return rows, encoder.constraints(rows)
+        return payload.constraints(encoder)
     events = payload.objects()
     return events, encoder.events(events)
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from hingeprox.core.exact import prune
+from hingeprox.core.exact.records import normal
 from hingeprox.core.shapes import NO_SHAPES
 from hingeprox.core.stream import loop
 from hingeprox.ingest.csv import scanner
@@ -32,6 +33,8 @@ def _plain() -> None:
 def _others() -> None:
     curved = Model({"target": "y", "features": {"x": {"curve": True}}})
     curved.learn(np.arange(8.0), np.arange(8.0) % 3)
+    records = Kept(curved._engine).records.design
+    normal.products(records, np.ones(8), np.zeros(records.size), np.eye(records.size), np.zeros(records.size))
     shapes.warm()
     single = Model({"target": "y", "features": ["x"]})
     single.learn({"x": 1, "y": 1})
