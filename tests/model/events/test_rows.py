@@ -162,6 +162,7 @@ def test_rows_that_share_a_placeholder_id_are_all_learned():
 
 def test_a_batch_of_new_ids_passes_the_gate_as_its_rows_would_singly(monkeypatch):
     monkeypatch.setattr(gate, "DUPLICATE_WINDOW", 12)
+    monkeypatch.setattr(gate, "_SORTED_FOR_EACH", 3)
     random = np.random.default_rng(0)
     rows = [{"id": int(key) or None, "x": 1, "y": 2} for key in random.integers(0, 150, 3000)]
     rows = [

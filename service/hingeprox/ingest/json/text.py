@@ -16,6 +16,7 @@ from hingeprox.ingest.values.cells import shown
 
 _SCAN_BYTES = 1 << 20
 _SHORT_BYTES = 4096
+_COLON = ord(":")
 
 Scalar = int | float | str | bool | None
 
@@ -82,7 +83,10 @@ def lone_object(body: bytes) -> dict[str, Scalar] | None:
 
 def has_key_count(text: bytes, count: int) -> bool:
     """Whether JSON that is known to have `count` keys surely has no more."""
-    return text.count(b":") == count or (text.count(b'":') == count and not _SPACED_COLON.search(text))
+    colons = (
+        text.count(b":") if len(text) <= _SHORT_BYTES else np.count_nonzero(np.frombuffer(text, np.uint8) == _COLON)
+    )
+    return colons == count or (text.count(b'":') == count and not _SPACED_COLON.search(text))
 
 
 def _row_object(pairs: list[tuple[str, object]]) -> dict[str, object] | Malformed:

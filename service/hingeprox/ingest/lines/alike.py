@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, overload
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from hingeprox.ingest.columns.builder import MAX_CELLS, MAX_ROWS, Coded, TableBuilder
@@ -12,7 +13,6 @@ from hingeprox.ingest.columns.rows import BLOCK_ROWS, KeyMatcher
 from hingeprox.ingest.lines.shapes import LIFTED, Shape, Slot, lift, read_shape
 from hingeprox.ingest.lines.syntax import (
     EARLIEST_SECOND,
-    KEY,
     LATEST_SECOND,
     MAX_LINE_CHARS,
     NANOSECONDS,
@@ -53,7 +53,8 @@ class _Keys(Sequence[bytes | None]):
     """Each point's key, spelt out only when it is asked for."""
 
     def __init__(self, names: list[bytes], series: NDArray[np.int32], nanoseconds: NDArray[np.int64]) -> None:
-        self._names, self._series, self._nanoseconds = names, series, nanoseconds
+        self._series, self._nanoseconds = series, nanoseconds
+        self._starts = np.array([name + b" " for name in (*names, b"")], object)
 
     def __len__(self) -> int:
         return len(self._series)
@@ -65,8 +66,13 @@ class _Keys(Sequence[bytes | None]):
     def __getitem__(self, rows: int | slice) -> bytes | list[bytes | None] | None:
         if not isinstance(rows, slice):
             return self[rows : rows + 1 or None][0]
-        names, points = self._names, zip(self._series[rows].tolist(), self._nanoseconds[rows].tolist(), strict=True)
-        return [None if series == _NO_SERIES else KEY % (names[series], time) for series, time in points]
+        if not len(series := self._series[rows]):
+            return []
+        # As KEY spells them, in half the time.
+        digits = orjson.dumps(np.array(self._nanoseconds[rows]), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].split(b",")
+        keys = self._starts[series] + np.array(digits, object)
+        keys[series == _NO_SERIES] = None
+        return keys.tolist()  # type: ignore[no-any-return]
 
 
 class _Points:

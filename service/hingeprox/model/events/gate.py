@@ -1,9 +1,11 @@
 """Verdicts that depend on what came before: duplicates, late targets and the cap on levels."""
 
 import math
-from collections import Counter, OrderedDict, deque
+from array import array
+from collections import Counter, OrderedDict
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from hingeprox.model.spec.spec import Spec
 from hingeprox.model.terms.columns import Columns
 
 DUPLICATE_WINDOW = 100_000
+_SORTED_FOR_EACH = 16  # identities that can be sorted in the time that one is looked up and remembered
 OFFER = 0.0  # in place of the weight of a target that joins its reading if that is waiting, and never waits itself
 
 
@@ -31,50 +34,65 @@ class Half(NamedTuple):
 
 class Gate:
     def __init__(self) -> None:
-        self.learned: deque[int] = deque()  # identities, oldest first
         self.waiting: OrderedDict[int, Half] = OrderedDict()
-        self._known: set[int] = set()
+        self._order = array("Q")  # identities, oldest first, of which only the last DUPLICATE_WINDOW count
 
     def __copy__(self) -> "Gate":
         twin = Gate()
-        twin.learned, twin.waiting, twin._known = self.learned.copy(), self.waiting.copy(), self._known.copy()
+        twin._order, twin.waiting = self._order[-DUPLICATE_WINDOW:], self.waiting.copy()
         return twin
+
+    @property
+    def learned(self) -> NDArray[np.uint64]:
+        return np.frombuffer(self._order[-DUPLICATE_WINDOW:], np.uint64)
+
+    @cached_property
+    def _known(self) -> set[int]:
+        """Only made once identities are looked up one by one, since it is ten times their size."""
+        return set(self._order[-DUPLICATE_WINDOW:])
 
     @property
     def nbytes(self) -> int:
         width = len(next(iter(self.waiting.values())).values) if self.waiting else 0
-        return 120 * len(self.learned) + len(self.waiting) * (300 + 40 * width)
+        return 120 * min(len(self._order), DUPLICATE_WINDOW) + len(self.waiting) * (300 + 40 * width)
 
     def knows(self, identity: int) -> bool:
         return identity in self._known
 
     def remember(self, identity: int) -> None:
         self.waiting.pop(identity, None)
-        self.learned.append(identity)
         self._known.add(identity)
-        if len(self.learned) > DUPLICATE_WINDOW:
-            self._known.discard(self.learned.popleft())
+        self._order.append(identity)
+        if len(self._order) > DUPLICATE_WINDOW:
+            self._known.discard(self._order[-DUPLICATE_WINDOW - 1])
+        if len(self._order) > 2 * DUPLICATE_WINDOW:
+            del self._order[:DUPLICATE_WINDOW]
 
     def remember_if_new(self, identities: NDArray[np.uint64]) -> bool:
         """As `remember` for each, but only if no two are the same and none is known or waiting."""
         identities = identities[identities != 0]
-        if (np.diff(np.sort(identities)) == 0).any():
-            return False
-        # By the end of a window's worth, all that was known before has left it.
-        first, last = identities[:DUPLICATE_WINDOW], identities[-DUPLICATE_WINDOW:]
-        if self._known and not self._known.isdisjoint(first.tolist()):
-            return False
         if self.waiting and not self.waiting.keys().isdisjoint(identities.tolist()):
             return False
-        leaving = range(max(len(self.learned) + len(last) - DUPLICATE_WINDOW, 0))
-        self._known.difference_update(self.learned.popleft() for _ in leaving)
-        self.learned += (arriving := last.tolist())
-        self._known.update(arriving)
+        if _SORTED_FOR_EACH * len(identities) < min(len(self._order), DUPLICATE_WINDOW):
+            few = identities.tolist()
+            if len(set(few) - self._known) < len(few):
+                return False
+            for identity in few:
+                self.remember(identity)
+            return True
+        both = np.concatenate([self.learned, identities])
+        if (np.diff(np.sort(both)) == 0).any():
+            return False
+        self._know_only(both[-DUPLICATE_WINDOW:])
         return True
 
+    def _know_only(self, identities: NDArray[np.uint64]) -> None:
+        self._order = array("Q", identities.tobytes())
+        vars(self).pop("_known", None)
+
     def forget(self, identities: set[int]) -> None:
-        self.learned = deque(identity for identity in self.learned if identity not in identities)
-        self._known -= identities
+        learned = self.learned
+        self._know_only(learned[~np.isin(learned, np.fromiter(identities, np.uint64))])
         for identity in identities:
             self.waiting.pop(identity, None)
 

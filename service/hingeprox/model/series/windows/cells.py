@@ -9,16 +9,31 @@ from hingeprox.core.compile.jit import Floats, Ints
 from hingeprox.errors import require
 from hingeprox.model.series.windows import intake
 from hingeprox.model.series.windows.intake import CELLS, COUNT, FORGOTTEN, LAST, TOTALS, WRITTEN, Store
-from hingeprox.model.series.windows.readings import SERIES, VALUES, VERSION, WINDOW
+from hingeprox.model.series.windows.readings import SERIES, TIME, VALUES, VERSION, WINDOW
 
 _RING_NUMBERS = 1 << 20
 _MOST_TOTALS = 2_000_000  # open windows times columns
 _SERIES_STRIDE = 1 << 50
+_COUNTS = {"version_steps": VERSION, "window_steps": WINDOW, "series_steps": SERIES}  # in the order of their columns
 
 
 def cell_numbers(windows: NDArray[Any], series: NDArray[Any]) -> Ints:
     """One number for a cell, which sorts by series and then by window."""
     return np.asarray(series.astype(np.int64) * _SERIES_STRIDE + windows.astype(np.int64))
+
+
+def packed(readings: Floats) -> dict[str, NDArray[Any]]:
+    """Their whole numbers change little from one to the next, so those are stored as steps, in the smallest type."""
+    arrays = {"readings": readings[:, TIME:], "first_counts": readings[:1, :TIME]}
+    for name, column in _COUNTS.items():
+        steps = np.diff(readings[:, column])
+        arrays[name] = steps.astype(np.min_scalar_type(-int(np.abs(steps).max(initial=0)) - 1))
+    return arrays
+
+
+def unpacked(arrays: dict[str, NDArray[Any]]) -> Floats:
+    steps = np.column_stack([arrays[name] for name in _COUNTS])
+    return np.hstack([np.vstack([arrays["first_counts"], steps]).cumsum(axis=0), arrays["readings"]])
 
 
 def _room(needed: int, limit: int) -> int:
@@ -119,11 +134,11 @@ class Cells:
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         marks = np.array([self.first_open, self.forgotten])
-        return {"marks": marks, "keys": self.keys, "settled": self._settled, "readings": self.readings}
+        return {"marks": marks, "keys": self.keys, "settled": self._settled} | packed(self.readings)
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
         """The kernel trusts every reading to have its cell."""
-        keys, settled, readings = arrays["keys"], arrays["settled"], arrays["readings"]
+        keys, settled, readings = arrays["keys"], arrays["settled"], unpacked(arrays)
         self.first_open, forgotten = map(int, arrays["marks"])
         shapes = (len(keys), 2), (len(keys), *self._settled.shape[1:]), (len(readings), self._store.ring.shape[1])
         require((keys.shape, settled.shape, readings.shape) == shapes, "its windows do not fit the spec")

@@ -6,6 +6,7 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.errors import JournalGap
 from hingeprox.ingest import Faults, Wanted, table_from_frame
 from hingeprox.model.persist.snapshot import Saved
+from hingeprox.model.series.windows.cells import packed
 from hingeprox.model.series.windows.intake import TOTALS
 from hingeprox.model.series.windows.readings import SERIES, TIME, VALUES, WINDOW
 from hingeprox.model.series.windows.windows import Windows
@@ -74,7 +75,7 @@ def _read_again(old: Windows, new: Windows, saved: Saved) -> Saved:
     readings[:, WINDOW] = new.clock.windows(readings[:, TIME])
     keys = np.unique(readings[:, [WINDOW, SERIES]].astype(np.int64), axis=0)
     settled = np.zeros((len(keys), values.shape[1], TOTALS))
-    return saved._replace(arrays=saved.arrays | {"keys": keys, "settled": settled, "readings": readings})
+    return saved._replace(arrays=saved.arrays | {"keys": keys, "settled": settled} | packed(readings))
 
 
 def _kept(codes: Floats, labels: list[str], wanted: Wanted) -> Floats:

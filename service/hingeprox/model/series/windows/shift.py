@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hingeprox.core.compile.jit import Floats
 from hingeprox.model.series.windows.joining import Joined, Joiner
@@ -36,22 +37,29 @@ def better_shift(spec: Spec, joiner: Joiner, means: Means, joined: Joined) -> di
     design = np.column_stack([joined.values[name][rows] for name in inputs])
     windows = np.add.outer([hours * hour // length for hours in shifts], joined.windows[rows]).ravel()
     shifted = joiner.value(means, spec.target, windows, np.tile(joined.series[rows], len(shifts)))[0]
+    targets = shifted.reshape(len(shifts), -1)
+    known = ~np.isnan(targets)
+    spares = known.sum(axis=1) - len(inputs) - 1
+    tried = np.flatnonzero(spares >= max(_FEWEST_SPARE_WINDOWS, len(rows) // 3))
+    both = np.stack(np.broadcast_arrays(joined.values[spec.target][rows], targets[tried]), axis=1)
     best, least = None, _ERROR_LEFT
-    for hours, targets in zip(shifts, shifted.reshape(len(shifts), -1), strict=True):
-        known = ~np.isnan(targets)
-        if (spare := int(known.sum()) - len(inputs) - 1) < max(_FEWEST_SPARE_WINDOWS, len(rows) // 3):
-            continue
-        now, then = _unexplained(design[known], np.column_stack([joined.values[spec.target][rows], targets])[known])
-        if then < min(least * now, 1 - _LEAST_R2) and spare * math.log(now / then) > _LEAST_EVIDENCE:
-            best, least = {"hours": hours, "r2": 1 - then, "r2_unshifted": 1 - now}, then / now
+    for at, (now, then) in zip(tried.tolist(), _unexplained(design.T, both, known[tried]).tolist(), strict=True):
+        if then < min(least * now, 1 - _LEAST_R2) and spares[at] * math.log(now / then) > _LEAST_EVIDENCE:
+            best, least = {"hours": shifts[at], "r2": 1 - then, "r2_unshifted": 1 - now}, then / now
     return best
 
 
-def _unexplained(design: Floats, targets: Floats) -> list[float]:
-    """1 − R², for each column of targets."""
-    design, targets = design - design.mean(axis=0), targets - targets.mean(axis=0)
-    design /= np.maximum(np.abs(design).max(axis=0), 1e-300)
-    errors = targets - design @ np.linalg.lstsq(design, targets, rcond=1e-9)[0]
-    spreads = np.square(targets).sum(axis=0)
-    shares = np.divide(np.square(errors).sum(axis=0), spreads, out=np.ones(len(spreads)), where=spreads > 0)
-    return [max(share, _EXACT) for share in shares.tolist()]
+def _unexplained(design: Floats, targets: Floats, known: NDArray[np.bool_]) -> Floats:
+    """1 − R² of `targets` (shifts, 2, windows) on `design` (inputs, windows), over each shift's `known` windows."""
+    mask, counts = known[:, None], known.sum(axis=1)[:, None, None]
+
+    def centred(values: Floats) -> Floats:
+        values = np.where(mask, values, 0.0)
+        return np.asarray((values - values.sum(axis=2, keepdims=True) / counts) * mask)
+
+    design, targets = centred(design), centred(targets)
+    design /= np.maximum(np.abs(design).max(axis=2, keepdims=True), 1e-300)
+    errors = targets - targets @ design.mT @ np.linalg.pinv(design @ design.mT, 1e-13, hermitian=True) @ design
+    spreads = np.square(targets).sum(axis=2)
+    shares = np.divide(np.square(errors).sum(axis=2), spreads, out=np.ones(spreads.shape), where=spreads > 0)
+    return np.maximum(shares, _EXACT)
