@@ -89,24 +89,27 @@ def one_at_a_time(options: Options) -> Iterator[Row]:
 
 
 def against_length(options: Options) -> Iterator[Row]:
-    problem = load("metro", options.data)
+    metro, plant = load("metro", options.data), load("plant", options.data)
 
-    def run(passes: int) -> Model:
-        model = Model(problem.spec())
+    def run(spec: dict, problem: Reference, passes: int) -> Model:
+        model = Model(spec)
         for _ in range(passes):
             model.learn(problem.train)
         model.estimate()
         return model
 
-    lengths = (1, 10, 100)
-    times = median_seconds(options.rounds, *(partial(run, passes) for passes in lengths))
-    for passes, seconds in zip(lengths, times, strict=True):
-        tracemalloc.start()
-        model = run(passes)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        sizes = f"peak {peak / 1e6:.0f} MB, snapshot {len(model.to_bytes()) / 1e6:.2f} MB"
-        yield Row(f"Metro × {passes}: {model.records:,} records", f"{seconds:.2f} s, {sizes}")
+    for name, spec, problem, lengths in (
+        ("Metro with its constraints", metro.spec(), metro, (1, 10, 100)),
+        ("Plant with four curves", plant.curved(), plant, (1, 10, 100, 1000)),
+    ):
+        runs = [partial(run, spec, problem, passes) for passes in lengths]
+        for each, seconds in zip(runs, median_seconds(1, *runs), strict=True):
+            tracemalloc.start()
+            model = each()
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            sizes = f"peak {peak / 1e6:.0f} MB, snapshot {len(model.to_bytes()) / 1e6:.2f} MB"
+            yield Row(f"{name}, {model.records:,} records", f"{seconds:.2f} s, {sizes}")
 
 
 def against_width(options: Options) -> Iterator[Row]:
