@@ -10,7 +10,7 @@ from hingeprox.core import shapes
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.exact import tolerances
 from hingeprox.core.exact.objective import Frame
-from hingeprox.core.exact.solvers.active_set import Point, refine, solve_by_cuts, solve_linear
+from hingeprox.core.exact.solvers.active_set import Failure, Point, refine, solve_by_cuts, solve_linear
 from hingeprox.core.exact.solvers.conic import solve_conic
 from hingeprox.core.exact.sources import Source, Violated, every
 
@@ -19,7 +19,6 @@ NUMERICAL_FAILURES = (ArithmeticError, ValueError, RuntimeError)
 
 _MOST_ROUNDS = 200
 _MOST_ORTHANTS = 60
-_LARGEST_SECOND_OPINION = 128
 
 
 class Key(NamedTuple):
@@ -46,6 +45,7 @@ class WorkingSet:
         self.curved: dict[Key, shapes.Shape] = {}
         self._rows: Any = np.zeros((0, len(frame.center)))
         self._bounds, self._lengths, self._duals = np.zeros(0), np.zeros(0), np.zeros(0)
+        self._u, self._forces = np.zeros(len(frame.center)), np.zeros(0)
 
     def add(self, source: int, found: Violated) -> bool:
         """Returns whether any was new."""
@@ -81,24 +81,29 @@ class WorkingSet:
         rows = shapes.matrix(packed, len(frame.center))
         return shapes.Curved(shape.kind, rows @ frame.axes * unit, rows @ frame.center + packed.offsets, shape.high)
 
-    def _point(self, unit: float) -> Point | None:
-        bounds = np.minimum(self._bounds / unit, 1e15)
-        size, curves = len(self.frame.center), [self._curve(shape, unit) for shape in self.curved.values()]
-        if self.dense and not curves:
-            exact = solve_linear(np.eye(size), np.zeros(size), self._rows, bounds, self._duals)
-            if isinstance(exact, Point):
-                return exact
-            # DAQP also reports nearly parallel rows as infeasible, so that is checked where it is cheap to.
-            if exact == "infeasible" and size > _LARGEST_SECOND_OPINION:
-                return None
-        found = solve_conic(self._rows, bounds, curves)
-        if not (curves and self.dense):
-            return found
-        if found and (refined := refine(found, self._rows, bounds, curves)):
-            return refined
-        # The interior point may have been misled by the frame's scaling.
-        by_cuts = solve_by_cuts(self._rows, bounds, curves)
-        return by_cuts if isinstance(by_cuts, Point) else found
+    def _scaled(self, unit: float) -> tuple[Any, Floats, list[shapes.Curved]]:
+        curves = [self._curve(shape, unit) for shape in self.curved.values()]
+        return self._rows, np.minimum(self._bounds / unit, 1e15), curves
+
+    def _by_active_set(self, unit: float) -> Point | Failure:
+        rows, bounds, curves = self._scaled(unit)
+        if not curves:
+            return solve_linear(np.eye(len(self._u)), 0 * self._u, rows, bounds, self._duals)
+        forces = np.r_[self._forces, np.zeros(len(curves) - len(self._forces))]
+        found = refine(Point(self._u / unit, self._duals, forces / unit), rows, bounds, curves)
+        return solve_by_cuts(rows, bounds, curves) if found == "unsolved" else found
+
+    def _by_interior_point(self, unit: float) -> tuple[Point | None, float]:
+        """Also returns the unit that it ended with."""
+        found = solve_conic(*self._scaled(unit))
+        if self.curved and not (found and 1e-2 < np.linalg.norm(found.u) < 1e2):
+            # A tangent can be far wrong about the distance, and an interior point needs it roughly right.
+            better = unit * (float(np.linalg.norm(found.u)) or 1.0) if found else unit * 1e4
+            if again := solve_conic(*self._scaled(better)):
+                found, unit = again, better
+        if found and self.curved and self.dense and isinstance(exact := refine(found, *self._scaled(unit)), Point):
+            return exact, unit
+        return found, unit
 
     def solve(self) -> Solution | None:
         # Solvers' tolerances are absolute, so distances are measured against the largest violation.
@@ -109,15 +114,13 @@ class WorkingSet:
         unit = unit or 1.0
         if not np.isfinite([unit, abs(self._rows).sum(), self._bounds.sum()]).all():
             raise OverflowError("the constraints are beyond floating point")
-        found = self._point(unit)
-        if self.curved and not (found and 1e-2 < np.linalg.norm(found.u) < 1e2):
-            # A tangent can be far wrong about the distance, and an interior point needs it roughly right.
-            better = unit * (float(np.linalg.norm(found.u)) or 1.0) if found else unit * 1e4
-            if again := self._point(better):
-                found, unit = again, better
-        if found is None:
+        found: Point | Failure | None = self._by_active_set(unit) if self.dense else "unsolved"
+        if found == "unsolved":
+            found, unit = self._by_interior_point(unit)
+        if not isinstance(found, Point):
             return None
-        x, self._duals = self.frame.center + self.frame.axes @ found.u * unit, found.duals
+        self._u, self._duals, self._forces = found.u * unit, found.duals, found.forces * unit
+        x = self.frame.center + self.frame.axes @ self._u
         multipliers = dict(zip(self.keys, (2 * unit * found.duals / self._lengths).tolist(), strict=True))
         if self.curved:
             multipliers |= zip(self.curved, (2 * unit * found.forces / self._curved_slopes(x)[1]).tolist(), strict=True)

@@ -10,6 +10,7 @@ ACTIVE_SET_FEASIBLE = 1e-12
 ACTIVE_SET_DEPENDENT = 1e-15  # for a second try, when DAQP's own threshold has failed
 ACTIVE_SET_DEGENERATE = 1e-8  # for a third
 ACTIVE_SET_ACCEPTED = 1e-9
+ROWS_CANCEL, BOUNDS_CONTRADICT = 1e-13, 1e-6  # in a proof that there is no solution
 INTERIOR_POINT_GOAL = 1e-9
 INTERIOR_POINT_ACCEPTED = 1e-4
 INTERIOR_POINT_BINDS = 1e-6

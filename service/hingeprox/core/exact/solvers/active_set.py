@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import daqp
 import numpy as np
+from scipy import optimize
 
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.exact import tolerances
@@ -13,7 +14,8 @@ from hingeprox.core.shapes import Curved
 
 Failure = Literal["infeasible", "unsolved"]
 
-_NEWTON_STEPS, _MOST_CUTS = 12, 60
+_NEWTON_STEPS, _MOST_CUTS = 30, 60
+_LARGEST_SECOND_OPINION = 128
 
 
 class Exit(IntEnum):
@@ -37,6 +39,18 @@ class Point(NamedTuple):
     forces: Floats  # of the curved constraints: each multiplier times the length of its gradient
 
 
+def _contradict(rows: Floats, bounds: Floats) -> bool:
+    """Whether some mean of the unit rows is 0·u ≤ a negative bound, which proves it (Farkas's lemma)."""
+    columns, wanted = np.vstack([rows.T, bounds]), np.r_[np.zeros(rows.shape[1]), -1.0]
+    sizes = np.maximum(np.abs(bounds), 1.0)
+    try:
+        shares = optimize.nnls(columns / sizes, wanted)[0] / sizes
+    except (RuntimeError, ValueError):
+        return False
+    cancels = np.abs(shares @ rows).max(initial=0.0) <= tolerances.ROWS_CANCEL * shares.sum()
+    return bool(cancels and shares @ bounds < -tolerances.BOUNDS_CONTRADICT * (shares @ sizes))
+
+
 def solve_linear(hessian: Floats, slope: Floats, rows: Floats, bounds: Floats, duals: Floats) -> Point | Failure:
     """Minimise ½·uᵀ·hessian·u + slope·u with rows·u ≤ bounds, starting from the rows with positive `duals`."""
     unbounded, warm = np.full(len(bounds), -1e30), (duals > 0).astype(np.int32)
@@ -50,7 +64,10 @@ def solve_linear(hessian: Floats, slope: Floats, rows: Floats, bounds: Floats, d
         allowed = tolerances.ACTIVE_SET_ACCEPTED * min(max(1.0, np.abs(u).max()), 1e3)
         if flag == Exit.OPTIMAL and (rows @ u - bounds).max() < max(allowed, 2 * settings["primal_tol"]):
             return Point(u, info["lam"], np.zeros(0))
-    return "infeasible" if flag == Exit.INFEASIBLE else "unsolved"
+        if flag == Exit.INFEASIBLE and settings is usual and _contradict(rows, bounds):
+            return "infeasible"
+    # DAQP also reports nearly parallel rows as infeasible, so it is believed only where a check would be slow.
+    return "infeasible" if flag == Exit.INFEASIBLE and len(slope) > _LARGEST_SECOND_OPINION else "unsolved"
 
 
 def _tangents(curves: Sequence[Curved], u: Floats) -> tuple[Floats, Floats, Floats]:
@@ -64,20 +81,20 @@ def _tangents(curves: Sequence[Curved], u: Floats) -> tuple[Floats, Floats, Floa
     return rows, rows @ u - excess / lengths, hessians / lengths[:, None, None]
 
 
-def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curved]) -> Point | None:
-    """Newton steps from a rough solution to an exact one; None if they do not converge."""
+def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curved]) -> Point | Failure:
+    """Newton steps to an exact solution. Tangents allow more than their curves, so their contradiction is final."""
     for _ in range(_NEWTON_STEPS):
         tangents, limits, hessians = _tangents(curves, point.u)
         bend, limits = np.tensordot(point.forces, hessians, axes=1), np.r_[bounds, limits]
         duals = np.r_[point.duals, point.forces]
         found = solve_linear(np.eye(len(bend)) + bend, -bend @ point.u, np.vstack([rows, tangents]), limits, duals)
         if not isinstance(found, Point):
-            return None
+            return found
         moved = np.abs(found.u - point.u).max()
         point = Point(found.u, found.duals[: len(bounds)], found.duals[len(bounds) :])
         if moved <= tolerances.CONVERGED * np.abs(point.u).max():
             return point
-    return None
+    return "unsolved"
 
 
 def solve_by_cuts(rows: Floats, bounds: Floats, curves: Sequence[Curved]) -> Point | Failure:
@@ -92,6 +109,6 @@ def solve_by_cuts(rows: Floats, bounds: Floats, curves: Sequence[Curved]) -> Poi
             return found
         u, duals = found.u, found.duals
         rough = Point(u, duals[:count], duals[count:].reshape(attempt, -1).sum(axis=0))
-        if attempt % 10 == 0 and (exact := refine(rough, rows, bounds, curves)):
+        if attempt % 10 == 0 and (exact := refine(rough, rows, bounds, curves)) != "unsolved":
             return exact
     return "unsolved"
