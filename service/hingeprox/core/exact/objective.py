@@ -11,7 +11,7 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.compile.vectors import padded
 
 # What it costs to move along a direction that the data cannot see, against one that it can.
-_UNSEEN_COST = 1e-3
+UNSEEN_COST = 1e-3
 _COLLINEAR = 1e-22  # a pivot below this share of its column's sum of squares
 _NEARLY_COLLINEAR, _ROUNDING = 1e-9, 1e-14
 
@@ -148,8 +148,8 @@ class Quadratic:
         basis, coordinates = np.linalg.qr(column_scales[:, None] * inverse[:, ~alive])
         free = linalg.solve_triangular(coordinates, inverse[:, ~alive].T, trans=1).T
         unseen = basis.T * column_scales
-        axes = np.hstack([axes - free @ (unseen @ axes), free / _UNSEEN_COST])
-        return frame_of(center - free @ (unseen @ center), axes, _UNSEEN_COST * unseen)
+        axes = np.hstack([axes - free @ (unseen @ axes), free / UNSEEN_COST])
+        return frame_of(center - free @ (unseen @ center), axes, UNSEEN_COST * unseen)
 
     def _solve(self, right: Floats) -> Floats:
         # BLAS itself, since SciPy's checks take longer than a small solve.

@@ -23,6 +23,7 @@ from hingeprox.core.layout import EXTRA, KIND, PREDICTION, RESIDUAL
 RULES, POSTED = 0, 1  # then the memory
 
 _MOST_CONFLICTS = 8
+_PROXIMAL_ROUNDS, _NEAR_SHIFT, _FAR_SHIFT = 6, 1e3, 1e7  # shifts are in units of the coefficients
 # Against the fit, the tolerance is made so costly that it is in effect minimised first.
 _TOLERANCE_AXIS = 1e-3
 
@@ -36,21 +37,32 @@ class Polished(NamedTuple):
     lowest_tolerance: float | None = None
     # Points at which the constraints that matter are tight.
     anchors: tuple[Floats, ...] = ()
+    # The sampled constraints were given up. They need not be when it is a range rule that makes it infeasible.
+    under_rules_alone: bool = False
 
     @property
     def obeyed(self) -> Task:
         """The task of which the solution is the optimum."""
         task = self.task
-        return (
-            task.keeping(task.posted.used & False, task.remembered.used & False)
-            if self.status == "infeasible"
-            else task
-        )
+        return task.keeping(task.posted.used & False, task.remembered.used & False) if self.under_rules_alone else task
 
 
 def optimum(task: Task, frame: Frame, sources: list[Source] | None = None) -> Solution | None:
-    sources = [task.rules, task.posted, task.remembered] if sources is None else sources
-    return settled(frame, lambda around: nearest_with_l1(around, sources, task.h.l1, task.h.unpenalised, task.hint))
+    """`frame` is the task's own."""
+    sources, h = [task.rules, task.posted, task.remembered] if sources is None else sources, task.h
+    solve = partial(nearest_with_l1, sources=sources, l1=h.l1, unpenalised=h.unpenalised, hint=task.hint)
+    found, shift = settled(frame, solve), h.l1 * float(frame.scales[h.unpenalised :].max(initial=0.0)) ** 2
+    # Where the data hardly hold a coefficient, ℓ1 shifts the centre so far that the way back loses its digits.
+    # Proximal-point rounds hold it near the last answer instead.
+    for _ in range(_PROXIMAL_ROUNDS):
+        if found is None or not shift > _FAR_SHIFT * (size := np.abs(found.x[h.unpenalised :]).sum() + 1e-16 * shift):
+            break
+        near = np.c_[np.eye(len(found.x)), found.x][h.unpenalised :]
+        held = replace(task, loss=task.loss.plus(near, (task.loss.mass or 1.0) * h.l1 / (_NEAR_SHIFT * size))).frame()
+        before, found = found, settled(held, solve) or found
+        if np.abs(found.x - before.x)[h.unpenalised :].sum() <= 1e-4 * size:
+            break
+    return found
 
 
 def lowest_tolerance(task: Task, frame: Frame) -> tuple[float, Floats] | None:
@@ -114,7 +126,7 @@ def finish(polished: Polished) -> Polished:
     task = polished.task
     sampled: list[Source] = [task.posted, task.remembered]
     x = enforce(task.rules, polished.solution.x)
-    if polished.status != "infeasible" and any(_misses(source, x, polished.frame) for source in sampled):
+    if not polished.under_rules_alone and any(_misses(source, x, polished.frame) for source in sampled):
         # The loss was too ill-conditioned for the solvers. Holding the constraints comes before the optimum.
         plain = diagonal_frame(x, 1.0 / np.where(task.column_scales > 0, task.column_scales, 1.0))
         if repaired := nearest(plain, [task.rules, *sampled]):
@@ -141,4 +153,4 @@ def polish(task: Task) -> Polished:
         return finish(Polished("relaxed", found, cleaned, cleaned_frame, task, lowest))
     if relaxed := _without_conflicts(cleaned, cleaned_frame, under_rules.x):
         return finish(Polished("relaxed", relaxed[1], relaxed[0], cleaned_frame, task, lowest))
-    return finish(Polished("infeasible", under_rules, task, frame, task, lowest, anchors))
+    return finish(Polished("infeasible", under_rules, task, frame, task, lowest, anchors, under_rules_alone=True))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hingeprox.core.compile.jit import Floats
-from hingeprox.core.exact import prune
+from hingeprox.core.exact import prune, tolerances
 from hingeprox.core.exact.objective import diagonal_frame
 from hingeprox.core.exact.polish import RULES
-from hingeprox.core.exact.records.refit import Quadratics
+from hingeprox.core.exact.records.quadratics import Quadratics
 from hingeprox.core.layout import KIND, RESIDUAL
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
@@ -92,7 +92,7 @@ def checkpoint(engine: Engine, retuned: bool = False) -> None:
     if not len(engine.columns) or (is_plain_least_squares(engine) and not retuned):
         return
     kept = Kept(engine, in_fold=True)
-    task, found = solve_remembered(engine, kept, refits)
+    task, found = solve_remembered(engine, kept, refits, tolerances.REANCHORED)
     polished = found.polished if found else None
     anchors = _stand_in(engine) + (polished.anchors if polished else (learner.x.copy(),))
     tally["hopeless"] = polished is not None and polished.status == "infeasible"

@@ -11,7 +11,7 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import RECORDS, VERSION
 from hingeprox.core.exact.objective import Quadratic
 from hingeprox.core.exact.records.design import Design
-from hingeprox.core.exact.records.refit import Records
+from hingeprox.core.exact.records.quadratics import Records
 from hingeprox.core.exact.sources import Mask, MemorySource, ShapeSource
 from hingeprox.core.exact.task import Task
 from hingeprox.core.layout import EXTRA, JOINED, KIND, PREDICTION, RECORD, RESIDUAL

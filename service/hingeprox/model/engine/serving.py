@@ -19,6 +19,7 @@ from hingeprox.core.exact.records import sparse
 from hingeprox.core.exact.records.refit import Refit, refit
 from hingeprox.core.exact.rules import enforce, project
 from hingeprox.core.exact.task import Task
+from hingeprox.core.exact.tolerances import REFITTED
 from hingeprox.core.layout import KIND, PREDICTION
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
@@ -37,10 +38,10 @@ class Served(NamedTuple):
 
 
 def _solve(
-    engine: Engine, task: Task, posted: list[Posted], stands_for: Floats | None, kept: Kept | None
+    engine: Engine, task: Task, posted: list[Posted], stands_for: Floats | None, kept: Kept | None, goal: float
 ) -> Served | None:
     """Without `stands_for`, the task's entries are only the tightest of the stream's. Without `kept`, the loss is
-    the statistics' quadratic."""
+    the statistics' quadratic. `goal` is a refit's."""
     source, share = task.remembered, engine.spec.allowed_outside
     try:
         with np.errstate(all="ignore"):
@@ -54,7 +55,7 @@ def _solve(
             )
             refitted = None
             if kept and (records := kept.for_refit()):
-                refitted = refit(polished.obeyed, records, polished.solution)
+                refitted = refit(polished.obeyed, records, polished.solution, goal)
                 polished = finish(polished._replace(solution=refitted.solution, anchors=polished.anchors[1:]))
     except NUMERICAL_FAILURES:
         _log.exception("the exact solve failed, so the iterate is served")
@@ -64,15 +65,15 @@ def _solve(
     )
 
 
-def solve_remembered(engine: Engine, kept: Kept, refits: bool) -> tuple[Task, Served | None]:
+def solve_remembered(engine: Engine, kept: Kept, refits: bool, goal: float = REFITTED) -> tuple[Task, Served | None]:
     memory = engine.memory
     task = kept.task(memory.entries, memory.posted)
-    return task, _solve(engine, task, memory.posted, None, kept if refits else None)
+    return task, _solve(engine, task, memory.posted, None, kept if refits else None, goal)
 
 
 def solve_whole(engine: Engine, kept: Kept) -> Served | None:
     has_sample = engine.journal.complete or engine.journal.chance > 0
-    return _solve(engine, kept.whole_task, kept.posted, kept.constraints[1] if has_sample else None, kept)
+    return _solve(engine, kept.whole_task, kept.posted, kept.constraints[1] if has_sample else None, kept, REFITTED)
 
 
 def _exact(engine: Engine, kept: Kept) -> Served | None:
