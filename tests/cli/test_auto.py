@@ -28,3 +28,14 @@ def test_send_drafts_lags_and_can_be_rerun(cli, model, tmp_path):
     assert "valve[-1]" in cli("send", *given, "--model", f"{model}-auto").out
     assert "keeps its spec" in cli("send", *given, "--model", f"{model}-auto").err
     assert "needs --target" in cli("send", "rows.csv", "--auto", status=1).err
+
+
+def test_a_curve_is_printed_on_one_line(cli, client, model_id):
+    features = {"x": {"curve": True}, "z": {"curve": True}, "probe#1": {}, "probe#2": {}}
+    client.create(model_id, {"target": "y", "features": features, "interactions": [["x", "z"]]})
+    rows = np.random.default_rng(0).normal(size=(200, 5)).tolist()
+    client.learn(model_id, [dict(zip([*features, "y"], row, strict=True)) for row in rows])
+    printed = dict(map(str.split, cli("show", model_id).out.partition("coefficient ")[2].splitlines()[1:]))
+    assert [printed.pop(name) for name in ("x", "z", "x:z")] == ["curve", "curve", "surface"]
+    assert list(printed) == ["probe#1", "probe#2", "intercept"]
+    assert "x curve, z curve, probe#1 " in cli("watch", model_id, "--count", 1).out

@@ -40,7 +40,7 @@ def test_an_older_service_s_estimate_is_read_and_printed(client, model):
     later = ("warnings", "fit", "standard_errors", "screened", "journal")
     older = type(now)._read({key: value for key, value in now.document.items() if key not in later})
     assert older.coefficients == now.coefficients and not any(getattr(older, key) for key in later)
-    assert now.journal["complete"] and estimate_lines(older.document)[0].startswith("ok, 200 records, rmse")
+    assert now.journal["complete"] and estimate_lines(older.document, None)[0].startswith("ok, 200 records, rmse")
 
 
 def test_retune_takes_json_text_and_a_file(cli, client, model, tmp_path):

@@ -1,6 +1,7 @@
 """Printing. Names and values come from users' files, so none may reach the terminal as an escape."""
 
 import json
+import re
 import shlex
 import sys
 import unicodedata
@@ -62,23 +63,36 @@ def warning_lines(estimate: Mapping[str, Any], retune: Sequence[str] = ()) -> li
     return list(map(clean, lines))
 
 
-def estimate_lines(estimate: Mapping[str, Any], retune: Sequence[str] = ()) -> list[str]:
+def estimate_lines(
+    estimate: Mapping[str, Any], spec: Mapping[str, Any] | None, retune: Sequence[str] = ()
+) -> list[str]:
     facts = [estimate["status"], count(estimate["records"], "record")]
     figures = estimate.get("fit", estimate["metrics"])  # an older service has no fit
     facts += [f"{name} {number(value)}" for name, value in figures.items() if value is not None]
     lines, feasibility = [", ".join(facts)], estimate["feasibility"]
-    if feasibility["lowest_tolerance"] is not None:
-        lines.append(f"the lowest tolerance that can be met is {number(feasibility['lowest_tolerance'])}")
     if feasibility.get("message"):
         lines.append(feasibility["message"])
+    elif feasibility["lowest_tolerance"] is not None:
+        lines.append(f"the lowest tolerance that can be met is {number(feasibility['lowest_tolerance'])}")
     if feasibility["set_aside"]:
         lines.append(f"{count(len(feasibility['set_aside']), 'sampled constraint')} set aside")
     if estimate.get("windows"):
         lines += [window_counts(estimate["windows"])]
     if estimate.get("screened", {}).get("count"):
         lines.append(_screened(estimate["screened"]))
-    coefficients = [(name, number(value)) for name, value in estimate["coefficients"].items()]
+    coefficients = terms_of(estimate, spec).items()
     return [*warning_lines(estimate, retune), *map(clean, lines), *table([("coefficient", "value"), *coefficients])]
+
+
+def terms_of(estimate: Mapping[str, Any], spec: Mapping[str, Any] | None) -> dict[str, str]:
+    """Each coefficient as text. A curve's, such as wind#3 or wind#3:unit=a, mean nothing alone, and share one entry."""
+    curves = [re.escape(name) for name, feature in (spec or {}).get("features", {}).items() if feature.get("curve")]
+    numbered = re.compile(rf"((?:^|:)(?:{'|'.join(curves)})(?:\[-\d+\])?)#\d+(?=$|:)")
+    terms = {}
+    for name, value in estimate["coefficients"].items():
+        term, curved = numbered.subn(r"\1", name) if curves else (name, 0)
+        terms[term] = ("surface" if curved > 1 else "curve") if curved else number(value)
+    return terms
 
 
 def window_counts(windows: Mapping[str, Any]) -> str:
@@ -106,8 +120,8 @@ def _screened(screened: Mapping[str, Any]) -> str:
     return f"{count(screened['count'], 'wild record')} kept out of the fit: {', '.join(shown)}{more}"
 
 
-def print_estimate(estimate: Mapping[str, Any], retune: Sequence[str] = ()) -> None:
-    for line in estimate_lines(estimate, retune):
+def print_estimate(estimate: Mapping[str, Any], spec: Mapping[str, Any] | None, retune: Sequence[str] = ()) -> None:
+    for line in estimate_lines(estimate, spec, retune):
         say(line)
 
 

@@ -96,4 +96,4 @@ def _show(client: Client, model: str, as_json: bool, url: str) -> None:
     if as_json:
         print_json(estimate)
     else:
-        print_estimate(estimate, retune_command(model, url))
+        print_estimate(estimate, client.info(model).spec, retune_command(model, url))

@@ -77,7 +77,7 @@ def fit(
         write_document(output, json.dumps(fitting.model.export()) + "\n", overwrite=force)
         if fitting.model.estimate()["method"]["polish"] == "exact" and estimate["method"]["polish"] != "exact":
             warn(f"once imported, {output} serves its polished coefficients; set solver.polish to false for these")
-    _report(estimate, as_json)
+    _report(estimate, document, as_json)
 
 
 def _check_paths(inputs: list[Path | None], output: Path | None, force: bool) -> None:
@@ -145,14 +145,14 @@ def _progress() -> Iterator[Callable[[str], None]]:
         yield lambda text: line.update(task, description=text)
 
 
-def _report(estimate: dict[str, Any], as_json: bool) -> None:
+def _report(estimate: dict[str, Any], spec: dict[str, Any], as_json: bool) -> None:
     run = estimate.get("vrhps")
     if estimate["status"] == "not_converged":
         warn("VR-HPS stopped before it could certify its answer")
     if as_json:
         print_json(estimate)
         return
-    print_estimate(estimate)
+    print_estimate(estimate, spec)
     if run and run["prediction_error"] is not None:
         bound = number(run["prediction_error"])
         say(f"VR-HPS took {count(run['steps'], 'step')}; every prediction is within {bound} of the optimum's")

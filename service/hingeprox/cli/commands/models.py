@@ -90,7 +90,7 @@ def show(
         elif as_json:
             print_json(client.estimate(model).document)
         else:
-            print_estimate(client.estimate(model).document, retune_command(model, url))
+            print_estimate(client.estimate(model).document, client.info(model).spec, retune_command(model, url))
             _print_rejected(client.rejected(model))
 
 

@@ -147,7 +147,7 @@ def send(
     if as_json:
         print_json(estimate)
         return
-    print_estimate(estimate, retune_command(info.id, url))
+    print_estimate(estimate, served, retune_command(info.id, url))
     if served.get("window") and estimate["records"] and (line := fitted_line(served, estimate)):
         say(line)
 
