@@ -72,3 +72,13 @@ def test_a_model_that_format_1_stored_as_wide_keeps_its_estimate():
     recorded = json.loads((folder / "wide.json").read_text())
     model = Model.from_bytes(Model.load(recorded["export"]).to_bytes())
     assert model.estimate()["coefficients"] == recorded["coefficients"] and codes(model) == ["approximate"]
+
+
+def test_a_fleet_under_automatic_drift_stays_near_its_noise():
+    random = np.random.default_rng(0)
+    units = random.permutation(np.arange(600).repeat(12))
+    x = 20 + 5 * random.normal(size=len(units))
+    y = random.normal(1, 0.2, 600)[units] * x + random.normal(0, 5, 600)[units] + random.normal(size=len(units))
+    model = Model(FLEET | {"interactions": [["x", "unit"]], "drift": "auto"})
+    model.learn({"x": x, "unit": units, "y": y})
+    assert np.std(model.predict({"x": x, "unit": units}) - y) < y.std() / 2

@@ -93,18 +93,21 @@ def descend(
         back_substitute(statistics.triangles[k], scratch.gains, direction)
         add_scaled(x, miss * (step * statistics.paces[k].mass if step > 0.0 else 1.0), direction)
         return 1.0
-    steps, centred, reach = scratch.steps, _is_centred(setup), 0.0
+    steps, centred, features = scratch.steps, _is_centred(setup), scratch.gains
     separable_steps(setup, tally, statistics, k, step, steps)
+    copy(features, scratch.design)
+    if centred:
+        add_scaled(features, -1.0, means)
     for j in range(len(x)):
-        feature = scratch.design[j] - means[j] if centred else scratch.design[j]
-        direction[j] = steps[j] * feature
-        reach += direction[j] * feature
+        direction[j] = steps[j] * features[j]
     # An automatic step is implicit. A centred level is not damped with the slopes: it then stays the targets'
     # mean, whose error many slopes would otherwise try to explain.
-    damping = 1.0 if step > 0.0 else 1.0 / (1.0 + 2.0 * pull * reach)
+    damping = 1.0 if step > 0.0 else 1.0 / (1.0 + 2.0 * pull * dot(features, direction))
+    # Where the level takes over half of the error, the slopes yield, or the two would overshoot and diverge.
+    left = min(max(2.0 - 4.0 * pull * steps[0], 0.0), 1.0) if centred and step == 0.0 else 1.0
+    add_scaled(x, -force * damping * left, direction)
     if centred:
-        direction[0] = steps[0] / damping - _level_offset(means, direction)
-    add_scaled(x, -force * damping, direction)
+        x[0] -= force * (steps[0] - damping * left * _level_offset(means, direction))
     return damping
 
 

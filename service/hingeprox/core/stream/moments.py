@@ -48,7 +48,10 @@ def _shrink_outgrown(statistics: Statistics, k: int, intercept: int, design: Flo
     pace, x = statistics.paces[k], statistics.iterates[k]
     means, spreads = statistics.means[k], statistics.spreads[k]
     usual = 1e-2 * pace.curvature / max(pace.effective_records, 1.0)
-    for j in range(intercept, len(x)):
+    outgrown = False
+    for j in range(len(x)):  # without a branch, so that it is vectorised
+        outgrown |= (spreads[j] > 0.0) & (spreads[j] < usual * (design[j] - means[j]) ** 2)
+    for j in range(intercept, len(x) if outgrown else 0):
         brought = usual * (design[j] - means[j]) ** 2
         if 0.0 < spreads[j] < brought:
             shrunk = x[j] * np.sqrt(spreads[j] / brought)
