@@ -14,7 +14,8 @@ VALUE, RUN, STEP, PREVIOUS_RUN = range(4)
 # Of the runs that have ended: their number, records and the sum of those; then the ordinary runs' records and squares.
 _RUNS, _RECORDS, _SUM, _ORDINARY, _SQUARES = range(4, 9)
 # Places where it may rest: its lowest and highest values, and where it last stuck. Each has a value, runs and records.
-_FLOOR, _CEILING, _HABIT = range(9, 18, 3)
+# As Python's integers, each would make Numba compile its own copy of the functions that take a place.
+_FLOOR, _CEILING, _HABIT = np.arange(9, 18, 3)
 FIELDS = 18
 
 LEAST_PATIENCE = 48.0  # hourly weather can repeat itself for most of two days
@@ -26,7 +27,7 @@ _GLIDE, _RESTING_SHARE = 0.15, 0.01
 
 
 @hot
-def _has_rested(column: Floats, place: int) -> bool:
+def _has_rested(column: Floats, place: np.integer) -> bool:
     is_often = column[place + 1] >= 2.0 and column[place + 2] >= _RESTING_SHARE * column[_RECORDS]
     return bool(column[VALUE] == column[place] and is_often)
 
@@ -53,7 +54,7 @@ def _is_too_long(column: Floats) -> bool:
 
 
 @hot
-def _visit(column: Floats, place: int) -> None:
+def _visit(column: Floats, place: np.integer) -> None:
     if column[place] != column[VALUE]:
         column[place], column[place + 1], column[place + 2] = column[VALUE], 0.0, 0.0
     column[place + 1] += 1.0

@@ -168,3 +168,13 @@ def test_rows_encoded_before_a_change_of_features_are_refused():
     batch = model.encoder.records([{"a": 1, "b": 2, "y": 3}]).batch
     model.retune(features=["b", "a"])
     assert (model.fold([batch], [0.0])[0].cause, model.records) == ("stale", 0)
+
+
+@pytest.mark.parametrize("change", [{"features": {"x": {"min": 100}}}, {"loss": {"kind": "logistic"}}])
+def test_a_change_that_would_reject_every_record_is_refused(change):
+    model = Model({"target": "y", "features": ["x"]})
+    model.learn(np.arange(30.0), 5 + np.arange(30.0) ** 2)
+    before = model.to_bytes()
+    with pytest.raises(InvalidInput, match="would reject all 30"):
+        model.retune(**change)
+    assert model.to_bytes() == before

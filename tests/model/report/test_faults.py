@@ -133,3 +133,27 @@ def test_nights_showers_shifts_and_rounded_sensors_are_no_fault(options, per_day
 def test_public_data_in_time_order_is_quiet(name, options):
     problem = problems.load(name, data_file("power_plant.csv").parent, in_time_order=True)
     assert_always_quiet(problem.spec(noisy=False, tolerance=None) | options, problem.train, step=16)
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+@pytest.mark.parametrize("before", [50, 1000])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_leap_is_told_though_the_model_follows_it_at_once(seed, before, factor):
+    model, frame = Model({"target": "y", "features": ["a", "b"], "drift": "auto"}), sensors(before + 30, seed)
+    model.learn(
+        frame.with_columns(y=pl.col("y") * pl.when(pl.int_range(before + 30) < before).then(1).otherwise(factor))
+    )
+    assert told(model) == {("error_jumped", "y")}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_classifier_whose_first_records_are_separable_has_no_jump(seed):
+    random = np.random.default_rng(seed)
+    x = np.r_[random.choice([-6.0, 6.0], 300), np.zeros(600)] + random.normal(size=900)
+    frame = pl.DataFrame({"x": x, "y": 1.0 * (random.random(900) < 1 / (1 + np.exp(-2 * x)))})
+    model, has_risen = Model({"target": "y", "features": ["x"], "loss": {"kind": "logistic"}}), False
+    for piece in frame.iter_slices(30):
+        model.learn(piece)
+        has_risen |= model._engine.tally["jump_length"] > 0
+        assert not told(model)
+    assert has_risen

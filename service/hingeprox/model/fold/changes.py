@@ -10,18 +10,15 @@ from hingeprox.core.compile.jit import Ints
 from hingeprox.core.entries import VERSION
 from hingeprox.core.exact.sources import Mask
 from hingeprox.core.layout import EXTRA, FEATURES, HIGH, JOINED, KIND, LOW, RECORD, WAITING
-from hingeprox.errors import InvalidInput, JournalGap, require
-from hingeprox.model.engine.checkpoint import checkpoint
+from hingeprox.errors import InvalidInput, JournalGap
 from hingeprox.model.engine.engine import Engine
-from hingeprox.model.engine.rules import check_rules, new_engine, rule_formulas
-from hingeprox.model.events.encoder import Encoder, signature
+from hingeprox.model.engine.rules import new_engine
+from hingeprox.model.events.encoder import signature
 from hingeprox.model.events.gate import Gate, Half
-from hingeprox.model.fold.feed import release
 from hingeprox.model.fold.recast import Source, recast
-from hingeprox.model.fold.refold import refold, sources_of
+from hingeprox.model.fold.refold import refold, retune_in_place, sources_of
+from hingeprox.model.fold.refold import rewound as rewound
 from hingeprox.model.journal.rows import Rows
-from hingeprox.model.persist.integrity import check_journal
-from hingeprox.model.persist.snapshot import load_engine
 from hingeprox.model.spec.spec import Spec
 from hingeprox.model.terms.inputs import Inputs
 
@@ -35,19 +32,6 @@ def needs_refold(engine: Engine, spec: Spec) -> bool:
     # A client's own gradients were taken at the iterates of the time, so folding them again is a last resort.
     unaffected = _IN_PLACE if engine.own_gradients or not engine.journal.complete else _WITHOUT_REFOLD
     return not unaffected.issuperset(spec.differences(engine.spec))
-
-
-def _retune_in_place(engine: Engine, spec: Spec) -> None:
-    if not spec.screen and engine.screen.unlisted:
-        raise JournalGap(
-            "screen: more records were kept out than the model still holds, so they cannot come back", "screen"
-        )
-    rules = rule_formulas(spec, Encoder(spec))
-    engine.retune(spec, rules, check_rules(spec, rules, engine.columns))
-    if not spec.screen:
-        release(engine, engine.screen.release_all())
-    if engine.exact:
-        checkpoint(engine, retuned=True)
 
 
 def _halves(source: Source, spec: Spec) -> dict[int, Half]:
@@ -89,7 +73,7 @@ def incomplete(key: str) -> JournalGap:
 
 def retune(engine: Engine, gate: Gate, spec: Spec) -> None:
     if not needs_refold(engine, spec):
-        _retune_in_place(engine, spec)
+        retune_in_place(engine, spec)
         engine.tally["version"] += 1
         return
     if engine.own_gradients and spec.has_curves:
@@ -160,21 +144,6 @@ def without(given: list[Source], spec: Spec, after: int, through: int) -> Remain
         returning |= _halves(source._replace(rows=rows.take(joined[parted])), spec)
         sources.append(source._replace(rows=rows.take(~taken)))
     return Remains(sources, undone, forgotten, returning)
-
-
-def rewound(engine: Engine) -> Engine:
-    """A new engine, as this one was at its journal's start."""
-    spec, start = engine.spec, engine.journal.start
-    if engine.journal.complete:
-        return new_engine(spec)
-    assert start is not None and start.mark is not None
-    fresh = load_engine(start.mark.data)
-    fresh.journal = engine.journal.rewound()
-    require(signature(fresh.spec, limits=False) == signature(spec, limits=False), "a mark is of another spec")
-    check_journal(fresh)
-    if fresh.spec != spec:
-        _retune_in_place(fresh, spec)
-    return fresh
 
 
 def undo(engine: Engine, gate: Gate, after: int, through: int, now: float) -> int:

@@ -6,19 +6,56 @@ import numpy as np
 
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import VERSION
+from hingeprox.core.exact.records.design import Design
 from hingeprox.core.exact.sources import Mask
 from hingeprox.core.layout import EXTRA, JOINED, KIND, RECORD, WAITING
+from hingeprox.core.wild import REACH
+from hingeprox.errors import JournalGap, require
+from hingeprox.model.engine.checkpoint import checkpoint
 from hingeprox.model.engine.engine import Engine
-from hingeprox.model.engine.rules import new_engine
-from hingeprox.model.engine.screen import REVIEWED
+from hingeprox.model.engine.kept import Kept
+from hingeprox.model.engine.rules import check_rules, new_engine, rule_formulas
+from hingeprox.model.engine.screen import LONGEST_WATCH, REVIEWED
 from hingeprox.model.events import gate
 from hingeprox.model.events.batch import Batch
-from hingeprox.model.events.encoder import signature
+from hingeprox.model.events.encoder import Encoder, signature
 from hingeprox.model.fold.feed import release
 from hingeprox.model.fold.levels import feed_batch
 from hingeprox.model.fold.recast import Source, recast
 from hingeprox.model.journal.journal import Journal
+from hingeprox.model.journal.rows import Rows
+from hingeprox.model.persist.integrity import check_journal
+from hingeprox.model.persist.snapshot import load_engine
 from hingeprox.model.spec.spec import Spec
+
+
+def retune_in_place(engine: Engine, spec: Spec) -> None:
+    if not spec.screen and engine.screen.unlisted:
+        raise JournalGap(
+            "screen: more records were kept out than the model still holds, so they cannot come back", "screen"
+        )
+    rules = rule_formulas(spec, Encoder(spec))
+    engine.retune(spec, rules, check_rules(spec, rules, engine.columns))
+    if not spec.screen:
+        release(engine, engine.screen.release_all())
+    if engine.exact:
+        checkpoint(engine, retuned=True)
+
+
+def rewound(engine: Engine) -> Engine:
+    """A new engine, as this one was at its journal's start."""
+    spec, start = engine.spec, engine.journal.start
+    if engine.journal.complete:
+        return new_engine(spec)
+    assert start is not None and start.mark is not None
+    fresh = load_engine(start.mark.data)
+    fresh.journal = engine.journal.rewound()
+    require(signature(fresh.spec, limits=False) == signature(spec, limits=False), "a mark is of another spec")
+    check_journal(fresh)
+    fresh.screen.rewind(fresh.records)
+    if fresh.spec != spec:
+        retune_in_place(fresh, spec)
+    return fresh
 
 
 def sources_in(journal: Journal, spec: Spec, names: list[str]) -> list[Source]:
@@ -74,18 +111,50 @@ def refold(engine: Engine, sources: list[Source], version: int) -> None:
         engine.journal.keep_aside(sources, version, engine.scores)
 
 
+def _fold_screened(engine: Engine, fresh: Engine, rows: Rows) -> None:
+    """Become the `fresh` engine, once it has been fed these rows knowing of every burst."""
+    journal = engine.journal
+    fresh.screen.foresee(engine.screen.bursts, fresh.records)
+    refold(fresh, [Source(engine.spec, engine.columns.names, rows)], engine.version)
+    fresh.screen.coming = engine.screen.coming  # this engine may itself be folding again
+    fresh.journal.origins, fresh.journal.origins_end = journal.origins, journal.origins_end
+    engine.become(fresh)
+
+
+def _keep_out_bursts(engine: Engine) -> None:
+    journal, screen = engine.journal, engine.screen
+    latest = Kept(engine, 2 * LONGEST_WATCH, in_fold=True).learned()[-2 * LONGEST_WATCH :]
+    if engine.own_gradients or not len(latest):
+        return
+    # A model that drifts expects changes, so only wild values make a burst.
+    least_distance = 1.0 if engine.spec.drift is None else REACH
+    ended = screen.ended_bursts(Design(engine.setup.layout, latest, len(engine.columns)), least_distance)
+    if not len(ended):
+        return
+    screen.condemn(ended, Kept(engine, in_fold=True).learned())
+    if engine.spec.screen and (start := journal.start) and start.records <= ended[-1, 0]:
+        fresh, rows = rewound(engine), journal.rows()
+        fresh.add_levels([level for level in engine.columns.levels if level not in fresh.columns.index])
+        _fold_screened(engine, fresh, rows.take(rows.entries[:, VERSION] >= start.version))
+
+
 def review(engine: Engine) -> None:
     """Judge again which records are wild, and with `screen`, act on any change."""
     journal, screen = engine.journal, engine.screen
-    latest = journal.rows(REVIEWED).as_sent()[-REVIEWED:]
-    is_everything = journal.complete and journal.size <= REVIEWED
+    is_everything = is_whole = journal.complete and journal.size <= REVIEWED
+    rows = journal.rows(REVIEWED)
+    if not journal.keeps_events and screen.stands_in(engine.records):
+        inputs = engine.columns.inputs
+        rows = Rows.blank(engine.records, inputs.width, len(inputs.numbers))._replace(entries=screen.entries)
+        is_everything, is_whole = True, engine.tally["events"] == engine.records and not engine.tally["posted"]
+    latest = rows.take(slice(-REVIEWED, None)).as_sent()
     verdict = screen.review(latest[(latest[:, KIND] == RECORD) & (latest[:, EXTRA] > 0)], is_everything, engine.columns)
-    if engine.spec.screen and is_everything and (verdict.condemned or len(verdict.released)):
+    if engine.spec.screen and is_whole and (verdict.condemned or len(verdict.released)):
         fresh = new_engine(engine.spec, engine.columns.levels)
         fresh.screen.fences, fresh.screen.settled = screen.fences, True
-        refold(fresh, [Source(engine.spec, engine.columns.names, journal.rows())], engine.version)
-        fresh.screen.continue_from(screen)
-        fresh.journal.origins, fresh.journal.origins_end = journal.origins, journal.origins_end
-        engine.become(fresh)
+        _fold_screened(engine, fresh, rows)
+        engine.screen.continue_from(screen)
     elif len(verdict.released):
         release(engine, verdict.released)
+    if journal.keeps_events and engine.screen.is_watching(engine.records, from_the_start=engine.spec.screen):
+        _keep_out_bursts(engine)

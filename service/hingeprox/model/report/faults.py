@@ -12,7 +12,9 @@ from hingeprox.model.engine.engine import Engine
 
 _MOST_STUCK = 10
 _LAG = re.compile(r"\[-\d+\]$")
-_LATEST, _MANY_SCREENED = 50, 12
+_LATEST, _MANY = 50, 12
+_LEAST_BEFORE, _BEFORE_A_LEAP, _NEW_LEVEL = 20, 500, 200  # records
+_FAR = 3.0  # ranges
 _GUESSING = 0.45
 
 
@@ -42,11 +44,23 @@ def _stuck(engine: Engine) -> Iterator[Fault]:
         yield Fault("stuck", message, name, [max(engine.records - run, 0)])
 
 
+def _leap(engine: Engine) -> int:
+    """For how many records the target has been at a level far from all before, to which it leapt unforeseen."""
+    predictions, targets = engine.trace.latest_pairs(_BEFORE_A_LEAP + _NEW_LEVEL).T
+    is_high = targets > (targets.min() + targets.max()) / 2
+    count = int((is_high[::-1] != is_high[-1]).argmax())
+    if not _MANY <= count <= min(_NEW_LEVEL, len(targets) - _LEAST_BEFORE):
+        return 0
+    before, distance = targets[:-count], abs(targets[-count] - targets[-count - 1])
+    is_far = np.abs(targets[-count:] - before.mean()).min() > _FAR * np.ptp(before) > 0
+    return count if is_far and abs(predictions[-count] - targets[-count]) > distance / 2 else 0
+
+
 def _error_jumped(engine: Engine) -> Iterator[Fault]:
     tally, screen, target = engine.tally, engine.screen, engine.spec.target
     # Screened records are never predicted, so their errors are not among the tally's.
     lately = screen.entries[screen.held & (screen.entries[:, RECORDS] >= engine.records - _LATEST)]
-    if len(lately) >= _MANY_SCREENED and len(wild := lately[screen.outside(lately)[:, -1]]) >= _MANY_SCREENED:
+    if len(lately) >= _MANY and len(wild := lately[screen.outside(lately)[:, -1]]) >= _MANY:
         message = (
             f'{len(wild)} of the last {min(_LATEST, engine.records)} records have a "{target}" far from all earlier '
             "ones, and were kept out of the fit. Check its sensor and its unit."
@@ -61,7 +75,14 @@ def _error_jumped(engine: Engine) -> Iterator[Fault]:
             f"events after about version {tally['jump_version']}; if the change is real, {if_real}."
         )
         yield Fault("error_jumped", message, target, [int(tally["jump_record"])])
+    # With drift, a model can follow a leap before its errors have said enough.
+    elif engine.spec.drift is not None and tally["learned"] and (count := _leap(engine)):
+        message = (
+            f'For the last {count} records, "{target}" has been far from all earlier ones, and the model has followed '
+            "it. Check its sensor and its unit, and if the data is bad, undo those records."
+        )
+        yield Fault("error_jumped", message, target, [engine.records - count])
 
 
-def faults_of(engine: Engine) -> list[Fault]:
-    return [*_stuck(engine), *_error_jumped(engine)]
+def faults_of(engine: Engine, jump_is_explained: bool = False) -> list[Fault]:
+    return [*_stuck(engine), *(() if jump_is_explained else _error_jumped(engine))]

@@ -32,6 +32,16 @@ class Sensitivity(NamedTuple):
     freedom: float  # the effective number of coefficients
 
 
+class Residuals(NamedTuple):
+    """Of the served coefficients, on the records that are held."""
+
+    design: Design
+    weights: Floats  # what each has in the loss now; 0 if it was set aside
+    stands_for: Floats
+    squares: Floats
+    leverages: Floats | None = None
+
+
 class Fit(NamedTuple):
     rmse: float | None = None
     r2: float | None = None
@@ -39,6 +49,7 @@ class Fit(NamedTuple):
     standard_errors: Floats | None = None  # NaN where there is none
     decisive: Floats | None = None  # the entry of a record that alone moves the coefficients far
     is_borne_out: bool = True  # by the records' own residuals, as far as they were looked at
+    residuals: Residuals | None = None
 
     def document(self) -> dict[str, Any]:
         figures = {"rmse": self.rmse, "r2": self.r2, "cv_rmse": self.cv_rmse}
@@ -76,14 +87,22 @@ def sensitivity(polished: Polished) -> Sensitivity | None:
     return Sensitivity(axes, axes @ seen.T, float((seen * seen).sum()))
 
 
+def _residuals(engine: Engine, served: Served, kept: Kept) -> Residuals:
+    design, weights, stands_for = kept.records
+    if served.polished and served.polished.task.removed:
+        weights = weights * ~np.isin(design.entries[:, RECORDS], served.polished.task.removed)
+    errors = as_predictions(engine, design.scores(served.solution.x)) - design.targets
+    return Residuals(design, weights, stands_for, errors * errors)
+
+
 def _leave_one_out(polished: Polished, kept: Kept, axes: Floats, fit: Fit, spare: float) -> Fit:
     """Adds `cv_rmse`, through its ratio to the fitted error on the records that are held, and `decisive`."""
-    design, weights, stands_for = kept.records
-    if polished.task.removed:
-        weights = weights * ~np.isin(design.entries[:, RECORDS], polished.task.removed)
+    residuals = fit.residuals
+    assert residuals is not None
+    design, weights, stands_for, squares, _ = residuals
     if not len(weights) or not (rmse := fit.rmse):
         return fit._replace(cv_rmse=0.0 if fit.rmse == 0 else None)
-    shares, squares = weights / polished.task.loss.mass, (design.scores(polished.solution.x) - design.targets) ** 2
+    shares = weights / polished.task.loss.mass
     leverages = design.leverages(axes) * shares
     # A record that alone fixes a coefficient, such as the only one of its level, cannot be left out.
     can_leave = leverages < 1 - 1e-9
@@ -99,15 +118,16 @@ def _leave_one_out(polished: Polished, kept: Kept, axes: Floats, fit: Fit, spare
     noise = max(rmse**2 - squares[worst] * inflation[worst] * shares[worst], 1e-12 * polished.task.loss.spread(True))
     is_decisive = spare > _FEWEST_SPARE and moves[worst] * spare > _DECISIVE**2 * noise > 0
     decisive = design.entries[worst].copy() if is_decisive else None
-    return fit._replace(cv_rmse=rmse * math.sqrt(weights @ left_out / others / fitted), decisive=decisive)
+    cv_rmse = rmse * math.sqrt(weights @ left_out / others / fitted)
+    return fit._replace(cv_rmse=cv_rmse, decisive=decisive, residuals=residuals._replace(leverages=leverages))
 
 
-def _from_statistics(engine: Engine, polished: Polished, kept: Kept) -> Fit:
+def _from_statistics(engine: Engine, polished: Polished, kept: Kept, residuals: Residuals) -> Fit:
     loss, count = polished.task.loss, engine.learner.effective_records() - len(polished.task.removed)
     squares, total = loss.mean_loss(polished.solution.x), loss.spread(engine.spec.intercept)
     found = sensitivity(polished)
     spare = count - (found.freedom if found else np.count_nonzero(loss.pivots))
-    fit = Fit(math.sqrt(squares), 1.0 - squares / total if total > 0 and spare > 0.5 else None)
+    fit = Fit(math.sqrt(squares), 1.0 - squares / total if total > 0 and spare > 0.5 else None, residuals=residuals)
     if found is None or spare < 0.5:
         return fit._replace(is_borne_out=found is None or not found.freedom > 1.1 * loss.size + 1)
     responses = np.linalg.norm(found.responses, axis=1)
@@ -115,14 +135,15 @@ def _from_statistics(engine: Engine, polished: Polished, kept: Kept) -> Fit:
     return _leave_one_out(polished, kept, found.axes, fit._replace(standard_errors=errors), spare)
 
 
-def _from_records(engine: Engine, x: Floats, kept: Kept) -> Fit:
-    design, weights, stands_for = kept.records
-    if not kept.represents_the_stream or not (weights := weights * stands_for).any():
+def _from_records(engine: Engine, kept: Kept, residuals: Residuals) -> Fit:
+    targets = residuals.design.targets
+    if not kept.represents_the_stream or not (weights := residuals.weights * residuals.stands_for).any():
         return Fit()
     weights = weights / weights.sum()
-    squares = float(weights @ (as_predictions(engine, design.scores(x)) - design.targets) ** 2)
-    total = float(weights @ (design.targets - engine.spec.intercept * (weights @ design.targets)) ** 2)
-    return Fit(math.sqrt(squares), 1.0 - squares / total if total > 0 and len(weights) > engine.freedom else None)
+    squares = float(weights @ residuals.squares)
+    total = float(weights @ (targets - engine.spec.intercept * (weights @ targets)) ** 2)
+    r2 = 1.0 - squares / total if total > 0 and len(weights) > engine.freedom else None
+    return Fit(math.sqrt(squares), r2, residuals=residuals)
 
 
 def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
@@ -130,7 +151,9 @@ def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
     if engine.spec.drift == "auto" or not engine.tally["learned"]:
         return Fit()
     with np.errstate(all="ignore"):
-        if served.polished and engine.spec.loss.kind == "squared":
-            latest = kept if engine.journal.size <= CROSS_VALIDATED else Kept(engine, CROSS_VALIDATED)
-            return _from_statistics(engine, served.polished, latest) if served.polished.task.loss.mass > 0 else Fit()
-        return _from_records(engine, served.solution.x, kept)
+        if not (served.polished and engine.spec.loss.kind == "squared"):
+            return _from_records(engine, kept, _residuals(engine, served, kept))
+        if not served.polished.task.loss.mass > 0:
+            return Fit()
+        latest = kept if engine.journal.size <= CROSS_VALIDATED else Kept(engine, CROSS_VALIDATED)
+        return _from_statistics(engine, served.polished, latest, _residuals(engine, served, latest))

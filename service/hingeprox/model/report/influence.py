@@ -1,9 +1,9 @@
 """What the estimate would be without a few records, or with half of the journal's sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -11,20 +11,26 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import RECORDS, VERSION
 from hingeprox.core.exact.nearest import NUMERICAL_FAILURES
 from hingeprox.core.exact.polish import POSTED, Polished, optimum
+from hingeprox.core.exact.records import bursts
 from hingeprox.core.exact.records.design import Design
+from hingeprox.core.exact.records.explained import MOST_COEFFICIENTS
 from hingeprox.core.exact.records.refit import refit
 from hingeprox.core.layout import EXTRA, KIND, LOW, POWERS, PREDICTION, RECORD
 from hingeprox.core.stream.trace import WARM_UP
-from hingeprox.core.wild import HIGHEST, LOWEST, watched
+from hingeprox.core.wild import HIGHEST, LOWEST, REACH, watched
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
+from hingeprox.model.report.fit import Fit
 
 _Given = ParamSpec("_Given")
 _Answer = TypeVar("_Answer")
 
 _BENT = 1.5  # the ratio of RMSEs, with and without a few records' constraints
 _FEW = 5
+_LATELY, _LONGEST_BLEND = 100, 12_000  # records: for errors, and for `auto` to get over vast ones
+_HARMLESS = 0.1  # a robust fit's squared move, against twice its mean squared error
+_LONGEST_START = 0.25  # a share of the records
 _VAST = 1e8  # squares of a column's wild values, against those of all its others
 _BEYOND_CHANCE = 25.0  # a move of five standard errors
 _DECIDED = 0.25  # a coefficient's change, as a share of itself
@@ -67,10 +73,61 @@ def dominant(engine: Engine, served: Served, kept: Kept) -> Floats:
     if not len(engine.screen.entries):
         return engine.screen.entries
     wild, polished = engine.screen.entries[~engine.screen.held], served.polished
-    wild = wild[wild[:, RECORDS] >= engine.records - 8 * engine.learner.horizon()]
+    wild = wild[engine.screen.outside(wild).any(axis=1)]
+    horizon = _LONGEST_BLEND if engine.spec.drift == "auto" else 8 * engine.learner.horizon()
+    wild = wild[wild[:, RECORDS] >= engine.records - horizon]
     if polished:
         wild = wild[~np.isin(wild[:, RECORDS], [*polished.task.removed, *engine.memory.expelled])]
     return wild if not len(wild) or polished is None or _decide(engine, served, kept, wild) else wild[:0]
+
+
+class Stray(NamedTuple):
+    """A burst that the screen does not know of."""
+
+    entries: Floats
+    column: int  # among the watched values
+    has_ended: bool
+
+
+@_or_else(())
+def strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Sequence[Stray]:
+    """Those that decide the fit, though their values may be no wilder than a unit slip makes them."""
+    if fit.residuals is None or not len(fit.residuals.weights):
+        return ()
+    (design, weights, stands_for, squares, leverages), screen = fit.residuals, engine.screen
+    weights, drifts = weights * stands_for, engine.spec.drift is not None
+    if not screen.held.all():
+        listed = screen.entries[screen.outside(screen.entries).any(axis=1), RECORDS]
+        weights = weights * ~np.isin(design.entries[:, RECORDS], listed)
+    groups = bursts.far_stretches(design.entries, weights, screen.fences)
+    if not (drifts or engine.spec.loss.gives_probability):
+        groups += bursts.ill_fitted(weights * squares)
+        groups += [] if leverages is None else bursts.pulling(leverages)
+    found, has_jumped = [], bool(engine.tally["jump_length"])
+    for first, stop, column, distance in bursts.find(design, weights, groups):
+        entries = design.entries[first:stop]
+        has_ended = stop <= len(weights) - bursts.ENDED
+        # A long stretch at the start is the time before a lasting change, and drift expects one of those.
+        longest = bursts.BRIEF if has_jumped or drifts else _LONGEST_START
+        if first < bursts.ENDED and entries[-1, RECORDS] > longest * engine.records:
+            continue
+        if (has_ended and distance >= REACH) if drifts else (has_ended or (distance >= 1 and not has_jumped)):
+            found.append(Stray(entries[weights[first:stop] > 0], column, has_ended))
+    if found and served.polished and (drifts or engine.spec.loss.kind != "squared"):
+        return found if _decide(engine, served, kept, np.vstack([each.entries for each in found])) else ()
+    return found
+
+
+def _still_errs(engine: Engine, wild: Floats) -> bool:
+    """Whether the latest predictions are worse than a plain fit of the latest sound records."""
+    count = _LATELY + 10 * len(engine.columns)
+    entries = Kept(engine, count + len(wild)).learned()
+    entries = entries[~np.isin(entries[:, RECORDS], wild[:, RECORDS])][-count:]
+    if len(wild) < 2 or len(entries) < count or len(engine.columns) > MOST_COEFFICIENTS:
+        return False
+    plain = bursts.fitted(Design(engine.setup.layout, entries, len(engine.columns)), np.ones(count))
+    errors = np.abs(np.diff(engine.trace.latest_pairs(_LATELY)))
+    return bool(np.median(errors) > 0.9 * np.sqrt(plain.noise))  # it is 0.67 for normal errors
 
 
 @_or_else(True)
@@ -80,8 +137,8 @@ def _decide(engine: Engine, served: Served, kept: Kept, wild: Floats) -> bool:
     in_features = bool(engine.screen.outside(wild)[:, :-1].any())
     if engine.spec.drift == "auto":
         # It gives a lone spike next to no weight, once it has warmed up.
-        wild = wild[wild[:, RECORDS] >= engine.learner.expired_before()]
-        return bool((np.diff(wild[:, RECORDS]) == 1).any() or (wild[:, RECORDS] < WARM_UP * len(x)).any())
+        recent = wild[wild[:, RECORDS] >= engine.learner.expired_before(), RECORDS]
+        return bool((np.diff(recent) == 1).any() or (recent < WARM_UP * len(x)).any() or _still_errs(engine, wild))
     if served.refit and (others := kept.for_refit(without=wild[:, RECORDS])):
         without, design = refit(task, others, served.solution).solution.x, others.design
         moved = float(others.weights @ design.scores(x - without) ** 2)
@@ -92,6 +149,7 @@ def _decide(engine: Engine, served: Served, kept: Kept, wild: Floats) -> bool:
         )
         # A robust loss lets each wild target count once, like any other large error.
         allowance = len(wild) ** 2 / len(others.weights) if not in_features else 0.0
+        allowance = min(allowance, _HARMLESS * len(others.weights) / _BEYOND_CHANCE)
         return _differs(engine, wild, x, without, moved, error * (1.0 + allowance))
     if engine.spec.loss.kind != "squared":
         return in_features

@@ -1,6 +1,6 @@
 """Warnings. `ok` with none of them is a promise that the estimate is right, and each says what to do.
 
-A warning's `fix`, where there is one, is a change of spec to send as a PATCH.
+A warning's `fix`, where there is one, is a change of spec to send as a PATCH, and its `undo` a range to take out.
 """
 
 import math
@@ -16,6 +16,7 @@ import numpy as np
 from hingeprox.core import wild
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import RECORDS, VERSION
+from hingeprox.core.exact.records import bursts
 from hingeprox.core.layout import KIND, RECORD
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
@@ -37,18 +38,37 @@ _SAMPLING_EXCESS = 0.0025
 _DECORATION = re.compile(r"(?P<kept>(?<=\d)[^\w\s](?=\d)|^[-+<>≤≥]=?(?=\.?\d)|[-+#%]+$)|[\W_]")
 
 
-def warning(code: str, message: str, field: str | None = None, records: Any = (), **fix: Any) -> Warning_:
+def warning(
+    code: str, message: str, field: str | None = None, records: Any = (), undo: Any = None, **fix: Any
+) -> Warning_:
     numbers = [int(number) for number in records[-_MOST_LISTED:]]
-    return {"code": code, "message": message, "field": field, "records": numbers, "fix": fix or None}
+    found = {"code": code, "message": message, "field": field, "records": numbers, "fix": fix or None}
+    return found | {"undo": undo} if undo else found
+
+
+def _is_a_stretch(numbers: Floats) -> bool:
+    return bool(len(numbers) > 2 and numbers[-1] - numbers[0] < 1.1 * len(numbers))
 
 
 def _which(numbers: Floats) -> str:
+    if _is_a_stretch(numbers):
+        return f"Records {int(numbers[0])} to {int(numbers[-1])}"
     shown = ", ".join(str(int(number)) for number in numbers[:3])
     return (
         f"Record {shown}"
         if len(numbers) == 1
         else f"Records {shown}" + (f" and {len(numbers) - 3} more" if len(numbers) > 3 else "")
     )
+
+
+def _undo(engine: Engine, entries: Floats) -> dict[str, int] | None:
+    """The range that takes out these records and all between them, if the journal still can."""
+    after, through = int(entries[0, VERSION]), int(entries[-1, VERSION]) + 1
+    return {"after": after, "through": through} if engine.journal.oldest_undoable(engine.version) <= after else None
+
+
+def _undoing(undo: dict[str, int]) -> str:
+    return "undo the events after version {after} through {through}".format(**undo)
 
 
 def wild_values(engine: Engine, entries: Floats) -> list[dict[str, Any]]:
@@ -65,22 +85,40 @@ def wild_values(engine: Engine, entries: Floats) -> list[dict[str, Any]]:
 
 
 def _dominant_record(engine: Engine, served: Served, kept: Kept) -> Iterator[Warning_]:
-    if not len(entries := influence.dominant(engine, served, kept)):
+    if not len(dominant := influence.dominant(engine, served, kept)):
         return
-    by_field = defaultdict(list)
-    for found in wild_values(engine, entries):
-        by_field[found["field"]].append(found)
-    start, can_screen = engine.journal.start, engine.journal.complete and not engine.spec.screen
-    advice = "The journal no longer holds it, so create a new model with screen set, and send the records again."
-    if can_screen:
-        advice = "Set screen to keep such records out, or list the value under missing."
-    elif start and start.version <= entries[:, VERSION].min():
-        advice = f"Undo the events after version {int(entries[:, VERSION].min())}, set screen, and send them again."
-    for field, listed in list(by_field.items())[:_MOST_OF_A_KIND]:
-        numbers = np.array([each["record"] for each in listed])
-        verbs = ("has", "decides") if len(listed) == 1 else ("have", "decide")
-        what = f'{_which(numbers)} {verbs[0]} a wild "{field}" ({listed[0]["value"]:g}), and {verbs[1]} the fit.'
-        yield warning("dominant_record", f"{what} {advice}", field, numbers, **({"screen": True} if can_screen else {}))
+    values = wild_values(engine, dominant)
+    fields = np.array([each["field"] for each in values], dtype=object)
+    fix = {"screen": True} if engine.journal.complete and not engine.spec.screen else {}
+    for field in list(dict.fromkeys(fields))[:_MOST_OF_A_KIND]:
+        entries, value = dominant[fields == field], values[(fields == field).argmax()]["value"]
+        numbers, undo = entries[:, RECORDS], _undo(engine, entries)
+        alone = undo if len(numbers) == 1 or _is_a_stretch(numbers) else None
+        if fix:
+            otherwise = _undoing(alone) if alone and len(numbers) > 1 else "list the value under missing"
+            advice = f"Set screen to keep such records out, or {otherwise}."
+        elif alone:
+            advice = f"To mend it, {_undoing(alone)}."
+        elif undo:
+            advice = f"Undo the events after version {undo['after']}, set screen, and send them again."
+        else:
+            advice = "It is too late to undo that, so create a new model with screen set, and send the records again."
+        verbs = ("has", "decides") if len(numbers) == 1 else ("have", "decide")
+        what = f'{_which(numbers)} {verbs[0]} a wild "{field}" ({value:g}), and {verbs[1]} the fit.'
+        yield warning("dominant_record", f"{what} {advice}", field, numbers, alone, **fix)
+
+
+def _strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Iterator[Warning_]:
+    names = [*engine.columns.inputs.numbers, engine.spec.target]
+    for entries, column, has_ended in influence.strays(engine, served, kept, fit)[-_MOST_OF_A_KIND:]:
+        numbers, undo = entries[:, RECORDS], _undo(engine, entries)
+        cure = _undoing(undo) if undo else "create a new model, and send it the records without them"
+        message = (
+            f'In records {int(numbers[0])} to {int(numbers[-1])}, "{names[column]}" does not follow the fit of the '
+            f"others, and they bend it. If a sensor or a unit was wrong, {cure}. If the change was real, add a "
+            "feature that tells them apart, or set drift."
+        )
+        yield warning("dominant_record" if has_ended else "error_jumped", message, names[column], numbers, undo)
 
 
 def _decisive_record(engine: Engine, fit: Fit) -> Iterator[Warning_]:
@@ -95,7 +133,7 @@ def _decisive_record(engine: Engine, fit: Fit) -> Iterator[Warning_]:
         f'Record {record}, whose "{names[place]}" is {values[place]:g}, moves the fit by many standard errors. '
         f"If it is wrong, undo the event after version {version}, or rule such values out with min, max or missing."
     )
-    yield warning("dominant_record", message, names[place], [record])
+    yield warning("dominant_record", message, names[place], [record], _undo(engine, fit.decisive[None]))
 
 
 def _tolerance_unused(engine: Engine) -> Iterator[Warning_]:
@@ -208,11 +246,19 @@ def _similar_levels(engine: Engine) -> Iterator[Warning_]:
         )
 
 
+def _bad_records(engine: Engine, served: Served, kept: Kept, fit: Fit) -> list[Warning_]:
+    found = [*_dominant_record(engine, served, kept)] or [*_strays(engine, served, kept, fit)]
+    found = found or [*_decisive_record(engine, fit)]
+    # Errors stay high after records that have bent the fit, which says nothing new.
+    last = max((each["records"][-1] for each in found), default=-np.inf)
+    is_aftermath = engine.tally["jump_record"] - bursts.ENDED <= last < engine.records - bursts.ENDED
+    return found + [warning(*fault) for fault in faults_of(engine, is_aftermath)]
+
+
 def warnings_of(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: Fit) -> list[Warning_]:
     with np.errstate(all="ignore"):
         return [
-            *(warning(*fault) for fault in faults_of(engine)),
-            *([*_dominant_record(engine, served, kept)] or _decisive_record(engine, fit)),
+            *_bad_records(engine, served, kept, fit),
             *_bent_by_few(engine, served),
             *_constraints_lost(served, audit),
             *_tolerance_unused(engine),
