@@ -199,3 +199,10 @@ def test_json_rows_under_a_key(cli, model_id, features):
         Path(f"{name}.json").write_text(f'{{"meta": {{"made": "2030-01-01T00:00:00Z"}}, "data": {rows}}}')
     command = [word.replace(".csv", ".json") for word in ONE_COMMAND]
     assert_answer(cli(*command, *features, "--model", model_id, "--min-count", 8, "--json").out, joined(*sources()))
+
+
+def test_a_clock_in_several_columns_is_found_and_is_no_feature(cli, model_id):
+    sensor, reference = sources()
+    parts = {name: getattr(sensor.t.dt, name.lower()) for name in ("Year", "Month", "Day", "Hour", "Minute", "Second")}
+    write(sensor.drop(columns="t").assign(**parts), reference)
+    assert_answer(cli(*ONE_COMMAND, "--model", model_id, "--min-count", 8, "--json").out, joined(sensor, reference))

@@ -159,7 +159,7 @@ objects = st.dictionaries(st.sampled_from(["a", "A", "b", "s", "t", 'q"']), valu
 def test_json_in_pieces_agrees_with_the_standard_library(rows, lines):
     body = ("\n".join(map(json.dumps, rows)) if lines else json.dumps(rows)).encode()
     expected = outcome(lambda: table_from_rows(rows, ALL_KINDS))
-    with patch.object(json_pieces, "PIECE_BYTES", 32), patch.object(json_reader, "_SHORTCUT_BYTES", 0):
+    with patch.object(json_pieces, "PIECE_BYTES", 32), patch.object(json_reader, "SHORTCUT_BYTES", 0):
         assert json.dumps(read_json(body, lines=lines)) == json.dumps(rows)
         assert outcome(lambda: table_from_json(body, ALL_KINDS, lines=lines)) == expected
 

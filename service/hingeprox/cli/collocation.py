@@ -20,6 +20,7 @@ from hingeprox.ingest.columns.names import fold, listed, match_names
 from hingeprox.ingest.csv.describe import summarise
 from hingeprox.ingest.reading.options import DESCRIPTIONS
 from hingeprox.ingest.reading.reader import Column, with_layout
+from hingeprox.ingest.reading.time_parts import parts_among, parts_in
 from hingeprox.ingest.values.cells import shown
 from hingeprox.model.spec.spec import parse_spec
 from hingeprox.model.spec.window import SECOND
@@ -27,6 +28,7 @@ from hingeprox.model.spec.window import SECOND
 # The share of its readings that a window needs, as in the US EPA's protocols for testing air sensors.
 _COMPLETE = 0.75
 _IN_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]|\s*[-+]\s*\d)")
+_TIME = "(time)"  # for whatever the option `time` names
 _NAME_A_COLUMN = ("names", "values", "where", "rename", "time")
 
 
@@ -80,9 +82,8 @@ class Collocation:
         )
         if fold(target) not in map(fold, spec["features"]):
             spec["target"] = target
-        spec |= {"time": sensor.options.time, "window": {"every": every}} | (
-            {"timezone": self._zone} if self._zone else {}
-        )
+        time = "time" if parts_in(sensor.options.time) else sensor.options.time
+        spec |= {"time": time, "window": {"every": every}} | ({"timezone": self._zone} if self._zone else {})
         window = parse_spec(spec).window
         assert window is not None
         read = [name for name, feature in spec["features"].items() if "derive" not in feature]
@@ -113,7 +114,8 @@ class Collocation:
     def _share_options(self, reference: Path) -> None:
         """An option that names a column goes to each file that has that column."""
         for option in [each for each in self._own if each[0] in _NAME_A_COLUMN]:
-            if self._head(reference, self._theirs).has(column := option[1].partition("=")[0]):
+            column = ((option[0] == "time" and parts_in(option[1])) or option[1].split("="))[0]
+            if self._head(reference, self._theirs).has(column):
                 self._theirs.insert(0, option)
                 if not self._head(self._sensor, self._own).has(column):
                     self._own.remove(option)
@@ -145,9 +147,13 @@ class Collocation:
 
     def _time_column(self, path: Path, reading: Reading, known: str) -> str:
         columns, layout = self._head(path, reading, known)
+        if not columns:
+            raise InvalidInput(f"{path} has no header and no row with named values")
         if layout.time:
             return layout.time
         dated = [name for name, cells in columns if summarise(name, cells).kind == "time"]
+        if parts := not dated and parts_among([name for name, _ in columns]):
+            return parts
         if not dated:
             raise InvalidInput(
                 f"{path} has no column of dates; name one of {listed([name for name, _ in columns])} with --time"
@@ -188,7 +194,7 @@ def _cells_of(source: DataSource, name: str) -> list[str]:
 
 def _most_of(source: DataSource, names: list[str], seconds: float) -> dict[str, int]:
     """How many of each column's readings make a window complete enough. 1 unless they come at a steady rate."""
-    needed, wanted = dict.fromkeys(names, 1), Wanted((), tuple(names), time=source.options.time, joined_later=True)
+    needed, wanted = dict.fromkeys(names, 1), Wanted((), tuple(names), time=_TIME, joined_later=True)
     if not names or (chunk := next(source.chunks(wanted), None)) is None:
         return needed
     table = chunk_table(chunk, wanted)

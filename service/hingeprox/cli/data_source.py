@@ -34,7 +34,7 @@ _READING_FLAGS = {
     "where": _flag(list[str], "--where", "COLUMN=VALUE", "Keep only such rows; may be repeated."),
     "rename": _flag(list[str], "--rename", "OLD=NEW", "Give a column the spec's name; may be repeated."),
     "set": _flag(list[str], "--set", "COLUMN=VALUE", "Add a constant column; may be repeated."),
-    "time": _flag(str, "--time", "COLUMN", "The column of times, if it is not the spec's."),
+    "time": _flag(str, "--time", "COLUMN", "The column of times, if it is not the spec's; or year+month+day+hour."),
     "timezone": _flag(str, "--timezone", "ZONE", "The zone of times that carry none, such as Europe/Paris or -05:00."),
     "header": _flag(str, "--header", "A,B,C", "Names for a file that has none."),
     "sheet": _flag(str, "--sheet", "NAME", "A workbook's sheet."),

@@ -28,6 +28,19 @@ BODIES = {
     "under two keys": json.dumps({"data": {"items": OBJECTS}}),
     "columns": json.dumps({"hourly": {"a": [1.5, 3], "b": [-2, 4]}}),
     "columns and values": '{"results": [{"series": [{"columns": ["a", "b"], "values": [[1.5, -2], [3, 4]]}]}]}',
+    "pandas' columns": '{"a": {"0": 1.5, "1": 3}, "b": {"0": -2, "1": 4}}',
+    "pandas' index": json.dumps(dict(zip((T0, T1), OBJECTS, strict=True)), indent=1),
+    "firebase": json.dumps({"log": {f"-NxAbCdEfGhIjKlMn_0{n}": row for n, row in enumerate(OBJECTS)}}),
+    "home assistant's API": json.dumps(
+        [
+            [
+                {"entity_id": name, "state": str(row[name]), "last_changed": at}
+                for row, at in zip(OBJECTS, (T0, T1), strict=True)
+            ]
+            for name in "ab"
+        ],
+        indent=1,
+    ),
     "fence": f"Here it is:\n\n```json\n{ARRAY}\n```\nAnything else?\n",
     "fenced lines": f"```\n{LINES}```\n",
     "fenced csv": "```csv\na,b\n1.5,-2\n3,4\n```\n",
@@ -62,6 +75,7 @@ def test_a_dotted_name_reaches_into_objects_and_lists(read):
 def test_what_was_a_row_stays_one(read):
     assert read('{"a": 1, "b": 2, "log": [{"a": 5, "b": 6}]}', AB) == [(1, 2)]
     assert read(BODIES["flux"], Wanted(("_value",), ("_field",)))[0] == (1.5, "a")
+    assert read('{"left": {"a": 1, "b": 2}, "right": {"a": 5, "b": 6}}', AB) == [(None, None)]
     assert read('{"b": 2, "log": [{"a": 5}, {"a": 6}]}', AB) == [(5, 2), (6, 2)]
 
 

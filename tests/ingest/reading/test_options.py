@@ -1,6 +1,7 @@
 import json
 import random
 from dataclasses import replace
+from datetime import UTC, datetime
 from urllib.parse import parse_qsl
 
 import pandas as pd
@@ -136,3 +137,11 @@ def test_the_public_reference_and_sensor_share_their_instants():
     sensor = read_table(data_file("collocated_sensor_2.csv").read_bytes(), Wanted(("PM2.5",), (), "Time"))
     assert rows_of(sensor)[0] == (7.7, at(2019, 8, 1, 7, 12))
     assert sensor.instants("Etc/GMT+5")[0] == at(2019, 8, 1, 12, 12)
+
+
+def test_a_time_may_be_in_several_columns(read):
+    cells = ["2024,2,29,7,30", "2024,12,31,24,0", "2023,2,29,7,0", "24,1,1,0,0", "2024,1,1.5,0,0", "2024,1,1,,0"]
+    body = "Year,Mo,Day,hh,mn,a\n" + "".join(f"{time},5\n" for time in cells)
+    rows = read(body, Wanted(("a",), (), "t", required=("a", "t")), "time=year%2Bmo%2Bday%2Bhh%2Bmn")
+    seconds = [datetime(*parts, tzinfo=UTC).timestamp() for parts in ((2024, 2, 29, 7, 30), (2025, 1, 1))]
+    assert rows == [(5, seconds[0]), (5, seconds[1]), *["not_a_time"] * 3, (5, None)]

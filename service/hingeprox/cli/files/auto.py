@@ -12,6 +12,7 @@ from hingeprox.cli.files.sample import sample_file
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions, Table, Wanted
 from hingeprox.ingest.csv.describe import summarise
+from hingeprox.ingest.reading.time_parts import parts_in
 from hingeprox.offline.drafting.draft import draft_terms
 
 _CELLS_TO_TELL = 200
@@ -25,7 +26,7 @@ def with_terms(
 
     columns = sample_file(path, (spec["target"],), options, no_note).columns
     dated = (name for name, cells in columns if summarise(name, cells[:_CELLS_TO_TELL]).kind == "time")
-    time = options.time or next(dated, None)
+    time = "time" if parts_in(options.time) else options.time or next(dated, None)
     with threadpool_limits(1):  # the matrices are too small to share out
         try:
             draft = draft_terms(spec, read, time=time, derive=derive, lags=lags)

@@ -17,6 +17,7 @@ from hingeprox.ingest.csv.describe import present_cells, summarise, units_among
 from hingeprox.ingest.encoding.charsets import is_garbled, wrong_charset
 from hingeprox.ingest.reading.options import NO_OPTIONS
 from hingeprox.ingest.reading.reader import Column
+from hingeprox.ingest.reading.time_parts import parts_in
 from hingeprox.ingest.values.cells import shown
 from hingeprox.ingest.values.units import Units
 
@@ -47,11 +48,12 @@ def draft_spec(
     options = replace(options, charset=charset or options.charset)
     sought = (*([] if beside else [target]), *(name for name in given if name not in _DERIVED))
     columns, is_whole, guessed = sample_file(path, sought or ("",), options, note)
-    columns = [column for column in columns if given or column[0] != window_time] + ([beside] if beside else [])
+    timing = parts_in(window_time) or (window_time,)
+    columns = [column for column in columns if given or column[0] not in timing] + ([beside] if beside else [])
     names = [name for name, _ in columns]
     kinds = [summarise(*column).kind for column in columns]
     fits = match_names((target, *given), names).positions[1:]
-    dated = "time" in kinds
+    dated = "time" in kinds or bool(parts_in(options.time))
     derived = [name for name, at in zip(given, fits, strict=True) if at is None and name in _DERIVED and dated]
     plain = (target, *(name for name in given if name not in derived))
     found = dict(zip(plain, locate(Wanted(plain, (), required=plain), names), strict=True))
@@ -87,7 +89,7 @@ def draft_spec(
     if missing := [*limit_or_list_codes(numeric, drafted, note), *gap_words(numeric, levels, note)]:
         spec["missing"] = missing[:_MAX_MISSING]
     if derived:
-        spec["time"] = options.time or names[kinds.index("time")]
+        spec["time"] = "time" if parts_in(options.time) else options.time or names[kinds.index("time")]
     return spec
 
 

@@ -8,7 +8,7 @@ from hingeprox.cli.files.source import Source
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.json.pieces import MAX_ROW_BYTES, object_ends, row_commas, row_too_long
 
-_ARRAY = re.compile(rb"\s*\[\s*(\{|\]|$)")
+_ARRAY = re.compile(rb"\s*\[\s*(\{|\]|$|\[\s*\{)")
 _INDENTED_OBJECT = re.compile(rb"\s*\{[ \t]*[\r\n]")
 _ONE_LINE = bytes.maketrans(b"\r\n", b"  ")
 _SUFFIXES = {".json", ".jsonl", ".ndjson"}

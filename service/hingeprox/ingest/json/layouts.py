@@ -15,7 +15,13 @@ SENML_COLUMNS = ("n", "v", "t")
 _SENML_START = re.compile(rb'\s*+\[?\s*+\{\s*+"(?:b[ntuvs]|bver|n|u|v[sb]?|t)"\s*+:')
 _SENML_NAME = re.compile(rb'"b?n"\s*+:\s*+"')
 _SENML_VALUE = re.compile(rb'"v[sb]?"\s*+:')
-_OBJECT_WITH_LIST = re.compile(rb"\s*+\{[^\[]*+\[")
+# Keys that can only be a row's: a number or a time, as pandas writes, or one of Firebase's.
+_TIME_KEY = re.compile(r"\d{10,19}|\d{4}-\d\d-\d\d[-+:.\d TZ]{0,25}")
+_ROW_KEY = re.compile(rf"\d{{1,9}}|{_TIME_KEY.pattern}|-[-\w]{{19}}")
+_WRAPPER = re.compile(
+    rb'\s*+(?:\{[^\[]*+\[|\[\s*+\[\s*+\{|\{(?:\s*+"[^"]*+"\s*+:\s*+\{){0,2}\s*+"(?:%b)"\s*+:)'
+    % _ROW_KEY.pattern.encode()
+)
 _HEAD_BYTES = 1 << 16
 _MAX_DEPTH = 4
 _MAX_TRIED = 100
@@ -29,7 +35,7 @@ def is_senml(head: bytes) -> bool:
 
 
 def may_wrap_rows(head: bytes) -> bool:
-    return _OBJECT_WITH_LIST.match(head, 0, _HEAD_BYTES) is not None
+    return _WRAPPER.match(head, 0, _HEAD_BYTES) is not None
 
 
 class Senml:
@@ -71,6 +77,8 @@ def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
     rows, unwrapped, cells = [], False, 0
     for document in documents:
         best = [document]
+        if isinstance(document, list) and (objects := _objects_in(document)):
+            best, unwrapped = objects, True
         if isinstance(document, dict) and (most := _found(best, names)) < len(set(names)):
             shared = {key: value for key, value in document.items() if not isinstance(value, dict | list)}
             for path, inner in islice(_tables(document, "", _MAX_DEPTH), _MAX_TRIED):
@@ -86,13 +94,37 @@ def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
     return rows if unwrapped else None
 
 
-def names_within(documents: _Rows) -> list[str]:
-    """Those of the longest table in the first object, if that has more rows than there are objects."""
-    if not (documents and isinstance(documents[0], dict)):
+def likely_rows(documents: _Rows, known: str) -> _Rows:
+    """Those that have the `known` name. Or else the longest table's, if it has more rows than there are objects."""
+    if (rows := rows_within(documents, [known])) or _found(documents, [known]) or not documents:
+        return rows or documents
+    tables = _tables(documents[0], "", _MAX_DEPTH) if isinstance(documents[0], dict) else ()
+    longest = max((rows for _, rows in islice(tables, _MAX_TRIED)), key=len, default=[])
+    names = list(flattened(longest[0])) if len(longest) > len(documents) and isinstance(longest[0], dict) else []
+    return rows_within(documents, names) or documents
+
+
+def _objects_in(items: _Rows) -> _Rows:
+    """Of an array, or of an array of arrays, such as Home Assistant's API gives with one for each entity."""
+    rows = [row for item in items for row in (item if isinstance(item, list) else [item])]
+    return rows if all(isinstance(row, dict) for row in rows) else []
+
+
+def _keyed_rows(node: dict[str, Any]) -> _Rows:
+    """From {row: {column: value}} or {column: {row: value}}. A row's key that is a time becomes its `time`."""
+    if not all(isinstance(inner, dict) for inner in node.values()):
         return []
-    tables = (rows for _, rows in islice(_tables(documents[0], "", _MAX_DEPTH), _MAX_TRIED))
-    longest = max(tables, key=len, default=[])
-    return list(flattened(longest[0])) if len(longest) > len(documents) and isinstance(longest[0], dict) else []
+    rows = node
+    if not all(map(_ROW_KEY.fullmatch, node)):
+        rows = {}
+        for column, cells in node.items():
+            for key, value in cells.items():
+                if isinstance(value, dict):
+                    return []
+                rows.setdefault(key, {})[column] = value
+    if not all(map(_ROW_KEY.fullmatch, rows)):
+        return []
+    return [{"time": key} | row if _TIME_KEY.fullmatch(key) else row for key, row in rows.items()]
 
 
 def _found(rows: _Rows, names: Sequence[str]) -> int:
@@ -102,6 +134,8 @@ def _found(rows: _Rows, names: Sequence[str]) -> int:
 
 def _tables(node: dict[str, Any], path: str, depth: int) -> Iterator[tuple[str, _Rows]]:
     """Everything within an object that could be rows, with the dotted name that leads to it."""
+    if keyed := _keyed_rows(node):
+        yield path, keyed
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     names = lists.get("columns", [None])
     for key, items in lists.items():

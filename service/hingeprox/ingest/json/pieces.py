@@ -31,6 +31,7 @@ _BETWEEN_OBJECTS = re.compile(rb"\}\s{0,80}(,)\s{0,80}\{")
 _ARRAY = re.compile(rb"\s*+\[")
 _ARRAY_OF_OBJECTS = re.compile(rb"\s*+\[\s*+\{")
 _OBJECT_PER_LINE = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+\{")
+_ARRAY_PER_LINE = re.compile(rb"\][ \t]*+[\r\n]\s*+\[")
 _LONE_BRACE = re.compile(rb"\s*+\{[ \t]*+[\r\n]")
 _LINE_END = re.compile(rb"[\r\n]")
 
@@ -70,7 +71,7 @@ def _holds_lines(body: bytes, declared: bool, max_depth: int) -> bool:
     if not declared:
         return _OBJECT_PER_LINE.match(body, 0, PIECE_BYTES) is not None
     if _ARRAY_OF_OBJECTS.match(body):
-        return not body[-256:].rstrip().endswith(b"]")
+        return not body[-256:].rstrip().endswith(b"]") or _ARRAY_PER_LINE.search(body) is not None
     if _LONE_BRACE.match(body) and len(body) < PIECE_BYTES:
         with suppress(InvalidInput):
             parse_document(body, max_depth, row_decoder)

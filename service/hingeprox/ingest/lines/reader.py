@@ -1,6 +1,7 @@
 """A body of line protocol as a table."""
 
 import re
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import starmap
@@ -13,6 +14,7 @@ from hingeprox.ingest.table import Table, Wanted
 from hingeprox.ingest.values.cells import shown
 
 _SHORTCUT_BYTES = 1 << 13
+_BYTES_THAT_REPAY_NUMBA = 1 << 19  # the command line has not loaded it, and reads a long file in pieces of twice this
 
 _Point = tuple[Span, Row, bytes | None]  # where it starts, its values, and its series and time
 
@@ -22,8 +24,7 @@ def table_from_lines(body: bytes, wanted: Wanted, *, precision: str = "ns") -> T
     if precision != "auto" and precision not in NANOSECONDS:
         known = ", ".join(NANOSECONDS)
         raise InvalidInput(f"the precision must be {known} or auto, not {shown(precision)}", "precision")
-    if len(body) >= _SHORTCUT_BYTES:
-        # Imported late, since a short body does not repay loading Numba.
+    if len(body) >= (_SHORTCUT_BYTES if "numba" in sys.modules else _BYTES_THAT_REPAY_NUMBA):
         from hingeprox.ingest.lines.alike import table_from_alike
 
         if (table := table_from_alike(body, wanted, precision)) is not None:

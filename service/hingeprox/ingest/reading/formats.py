@@ -81,6 +81,6 @@ def format_of(head: bytes, names: Sequence[str]) -> Format:
             return "labels" if repeats or pairs_in(lines[-1]) else "csv"
         # A row that starts with a time, as in Mon 12:30, looks labelled too. But then a header has the names.
         whole = fold(text.decode(errors="replace"))
-        if repeats and not any(fold(name) in whole for name in names):
+        if repeats and not any(fold(name) in whole for name in names if name):
             return "labels"
     return "csv"

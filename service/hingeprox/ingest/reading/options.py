@@ -17,7 +17,7 @@ DESCRIPTIONS = {
     "where": "COLUMN=VALUE: keep only such rows. Values given for one column are alternatives",
     "rename": "OLD=NEW: a column's or a reading's name here, and in the spec",
     "set": "COLUMN=VALUE: a constant column, such as the sensor's name",
-    "time": "The column of times, where it differs from the spec's",
+    "time": "The column of times, where it differs from the spec's; or several, as in year+month+day+hour",
     "timezone": "The zone of times that carry none, such as Europe/Paris or -05:00",
     "header": "Names, parted by commas, for a CSV that has none",
     "charset": "For a CSV whose code page cannot be told",

@@ -14,7 +14,7 @@ from hingeprox.ingest.csv.describe import is_time_name, sample_columns, summaris
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.reader import table_from_csv
 from hingeprox.ingest.encoding.charsets import detect_charset, to_utf8
-from hingeprox.ingest.json.layouts import SENML_COLUMNS, Senml, is_senml, may_wrap_rows, names_within, rows_within
+from hingeprox.ingest.json.layouts import SENML_COLUMNS, Senml, is_senml, likely_rows, may_wrap_rows, rows_within
 from hingeprox.ingest.json.reader import read_json, table_from_json
 from hingeprox.ingest.lines.reader import table_from_lines
 from hingeprox.ingest.reading.formats import HEAD_BYTES, Format, format_of, is_wrapped, unwrapped
@@ -76,7 +76,7 @@ def read_table(
 def is_plain_json(body: bytes) -> bool:
     """Whether the objects of a short body are surely its rows, so that `read_table` can be spared."""
     flat = body[:1] == b"[" or (body[:1] == b"{" and b"[" not in body)
-    return flat and _LONG_KEY.search(body) is None
+    return flat and not may_wrap_rows(body) and _LONG_KEY.search(body) is None
 
 
 def names_sought(names: tuple[str, ...], options: ReadOptions) -> tuple[str, ...]:
@@ -140,7 +140,7 @@ class Reader:
         self.options, self._format, self._max_depth, self._precision = options, format, max_depth, precision
         self.wanted, self._shaper = wanted, Shaper(wanted, options)
         self.source = self._shaper.source
-        self._may_wrap = is_json and may_wrap_rows(head)
+        self._may_wrap = is_json and (may_wrap_rows(head) or (format == "ndjson" and head.startswith(b"[")))
         self._labels = LabelledLines()
         self._units: Units | None = None
 
@@ -214,7 +214,6 @@ def sample_of(body: bytes, format: Format, options: ReadOptions, known: str) -> 
     rows = LabelledLines().rows(body, True) if format == "labels" else read_json(body, lines=format == "ndjson")
     if rows and isinstance(rows[0], Malformed) and not any(isinstance(row, dict) for row in rows):
         raise InvalidInput(rows[0].message)
-    rows = rows_within(rows, [known] if known else names_within(rows)) or rows
-    flat = [flattened(row) for row in rows[:SAMPLE_ROWS] if isinstance(row, dict)]
+    flat = [flattened(row) for row in likely_rows(rows, known)[:SAMPLE_ROWS] if isinstance(row, dict)]
     found = list(dict.fromkeys(key for row in flat for key in row))[:_SAMPLE_COLUMNS]
     return [(key, [canonical_label(row.get(key)) or "" for row in flat]) for key in found]

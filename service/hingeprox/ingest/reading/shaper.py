@@ -13,6 +13,7 @@ from hingeprox.ingest.columns.names import fold, listed
 from hingeprox.ingest.columns.rows import table_from_rows
 from hingeprox.ingest.reading.long import Joiner
 from hingeprox.ingest.reading.options import ReadOptions
+from hingeprox.ingest.reading.time_parts import parts_in, with_times
 from hingeprox.ingest.table import Labels, Table, Wanted
 from hingeprox.ingest.values.cells import MALFORMED, cell_reader, shown
 from hingeprox.ingest.zones import LocalClock
@@ -38,6 +39,12 @@ class Shaper:
         )
         time = self._old_names.get(wanted.time) if wanted.time else None
         own = replace(self.source, numbers=numbers, texts=texts, time=time, required=required)
+        self._parts = parts_in(time) if options.time else ()
+        if self._parts and options.names:
+            raise InvalidInput("time: a long file's time must be one column, or a date beside a time of day", "time")
+        if self._parts:
+            required = (*(name for name in required if name != time), *self._parts)
+            own = replace(own, numbers=numbers + self._parts, time=None, required=required)
         self._joiner = Joiner(own, options) if options.names else None
         own = self._joiner.source if self._joiner else own
         self._filters = options.filters(cell_reader(wanted.missing).label)
@@ -66,7 +73,7 @@ class Shaper:
         """The rows that are ready. A long file's others wait for their remaining readings, or for the `last` piece."""
         if not self._options.reshapes:
             return table
-        table = self._filtered(table, last)
+        table = self._filtered(with_times(table, self._parts) if self._parts else table, last)
         if self._clock and table.times is not None:
             series = self._joiner.series(table) if self._joiner else None
             table.offsets = self._clock.offsets(table.times, table.offsets, series)

@@ -62,4 +62,4 @@ def _unexplained(design: Floats, targets: Floats, known: NDArray[np.bool_]) -> F
     errors = targets - targets @ design.mT @ np.linalg.pinv(design @ design.mT, 1e-13, hermitian=True) @ design
     spreads = np.square(targets).sum(axis=2)
     shares = np.divide(np.square(errors).sum(axis=2), spreads, out=np.ones(spreads.shape), where=spreads > 0)
-    return np.maximum(shares, _EXACT)
+    return np.asarray(np.maximum(shares, _EXACT))
