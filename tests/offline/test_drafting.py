@@ -4,7 +4,10 @@ from scipy.signal import lfilter
 
 from hingeprox import InvalidInput, Model
 from hingeprox.ingest import table_from_frame
+from hingeprox.offline.drafting.design import Design, Plan
 from hingeprox.offline.drafting.draft import draft_terms
+from hingeprox.offline.drafting.judge import Judge
+from hingeprox.offline.drafting.rows import Rows
 
 
 def draft(columns, more=None, **options):
@@ -51,6 +54,33 @@ def test_terms_are_found_and_a_model_has_the_promised_error():
     model.learn(learned)
     assert np.std((model.predict(columns) - y)[2000:]) == pytest.approx(found.draft_rmse, rel=0.1)
     assert found.draft_rmse == pytest.approx(0.1, rel=0.1)
+
+
+def test_the_errors_of_a_trial_are_those_of_refitting_each_fold():
+    random = np.random.default_rng(0)
+    a, b, code = random.normal(size=300), random.normal(size=300), random.integers(0, 4, 300) * 1.0
+    columns = {"a": a, "b": b, "code": code, "y": a * b + code**2 + random.normal(size=300)}
+    plan = Plan({"a": "line", "code": "line", "b": "line"})
+    judge = Judge(Design(Rows("y", columns, set(), np.arange(300), False)), plan)
+    trial = judge.line
+    for move in ({"a": "line", "b": "line"}, {"code": "category"}, {"a": "quadratic"}):  # the last two drop columns
+        trial = judge.trial(trial.plan.with_term(move), trial)
+    design = np.column_stack([np.eye(4)[code.astype(int)], a, a * a, b, a * b, a * a * b])
+    for held in (judge._folds == fold for fold in range(5)):
+        errors = judge.targets - design @ np.linalg.lstsq(design[~held], judge.targets[~held])[0]
+        assert trial.errors[held] == pytest.approx(errors[held], abs=1e-5)
+
+
+def test_a_bend_that_differs_by_level_is_drafted_where_a_curve_would_be_too_wide():
+    random = np.random.default_rng(0)
+    x, code = random.uniform(-1, 1, 4000), random.integers(0, 30, 4000)
+    truth = sum(random.normal(size=30)[code] * x**power for power in range(3))
+    columns = {"x": x, "code": code, "y": truth + random.normal(0, 0.1, 4000)}
+    found = draft(columns)
+    assert found.spec["features"] == {"x": {"degree": 2}, "code": {"type": "category"}}
+    model = Model(found.spec)
+    model.learn(columns)
+    assert np.std(model.predict(columns) - truth) < 0.02
 
 
 def test_lags_are_found_only_in_ordered_rows():

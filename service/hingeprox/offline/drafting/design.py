@@ -14,6 +14,7 @@ from hingeprox.offline.drafting.rows import Rows
 
 LINE, CURVE, CATEGORY, _SURFACE = "line", "curve", "category", "surface"
 TRANSFORMS: dict[str, np.ufunc] = {"log": np.log, "sqrt": np.sqrt, "inverse": np.reciprocal}
+DEGREES = {"quadratic": 2, "cubic": 3}
 
 
 class Input(NamedTuple):
@@ -97,7 +98,8 @@ def _factor(values: Floats, form: str) -> Block:
         return Block(codes[:, None], np.ones((len(values), 1)), len(levels))
     values = standardised(TRANSFORMS[form](values) if form in TRANSFORMS else values)
     if form not in (CURVE, _SURFACE):
-        return Block(np.zeros((len(values), 1), dtype=np.int64), values[:, None], 1)
+        powers = np.arange(DEGREES.get(form, 1))
+        return Block(np.tile(powers, (len(values), 1)), values[:, None] ** (powers + 1), len(powers))
     nodes = Nodes(np.quantile(values, np.linspace(0, 1, 256)), np.full(256, len(values) / 256))
     inner = Demand.of(nodes, values.min(), values.max(), (0.01, 0.01)).knots()[:: COARSER if form == _SURFACE else 1]
     knots = with_outer_knots(inner)

@@ -8,7 +8,7 @@ import numpy as np
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest import Table, Wanted
 from hingeprox.model.spec.spec import TERM_OPTIONS, Spec, parse_spec
-from hingeprox.offline.drafting.design import CATEGORY, CURVE, LINE, TRANSFORMS, Design, Plan
+from hingeprox.offline.drafting.design import CATEGORY, CURVE, DEGREES, LINE, TRANSFORMS, Design, Plan
 from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, Judge, Trial
 from hingeprox.offline.drafting.lags import with_lags
 from hingeprox.offline.drafting.rows import gather, wanted_for
@@ -96,6 +96,8 @@ def _written(document: dict[str, Any], spec: Spec, plan: Plan) -> dict[str, Any]
             features[name], drafted["time"] = {"type": CATEGORY, "derive": name}, spec.time
         elif form in TRANSFORMS:
             features[name]["transform"] = form
+        elif form in DEGREES:
+            features[name]["degree"] = DEGREES[form]
         elif form != LINE:
             features[name] |= {"curve": True} if form == CURVE else {"type": CATEGORY}
     for name, lag in sorted(plan.lags):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,28 +10,40 @@ from scipy import linalg, sparse
 
 from hingeprox.core.compile.jit import Floats, Ints
 from hingeprox.offline.drafting.design import Block, Design, Plan, Term, standardised
+from hingeprox.offline.drafting.equations import Border, Equations, cholesky
 
 MOST_COEFFICIENTS = 1000
-LEAST_GAIN = 0.004  # of the squared error
+_LEAST_GAIN, _FOR_THE_WIDEST = 0.001, 0.025  # of the squared error
 RIDGE = 1e-5  # of a record: it only settles what the rows leave open
 _FOLDS, _FEWEST_RUNS = 5, 25
 _SURE = 2.0  # standard errors
-_MOST_WORK = 5e9  # in steps of about a nanosecond; a clock would make the draft depend on the machine
+_MOST_WORK = 3.5e9  # in steps of about a nanosecond; a clock would make the draft depend on the machine
 
 
 @dataclass
 class Trial:
     plan: Plan
     places: dict[Term, Ints]
-    matrix: sparse.csr_array
-    grams: Floats  # for each fold
-    penalty: Floats
+    width: int
+    border: Border
     errors: Floats  # of each row, while its fold was held out
     residuals: Floats  # of the fit to all rows
+
+    @cached_property
+    def equations(self) -> Equations:
+        """Only a trial that others start from needs them."""
+        joined = self.border.joined()
+        del self.border  # it holds on to those of the trial before
+        return joined
 
     @property
     def loss(self) -> float:
         return float(np.mean(self.errors**2))
+
+
+def least_gain(before: int, after: int) -> float:
+    """What a change of width must be worth. A record takes time to learn as the square of the width."""
+    return _LEAST_GAIN + _FOR_THE_WIDEST * max(after**2 - before**2, 0) / MOST_COEFFICIENTS**2
 
 
 class Judge:
@@ -57,7 +70,7 @@ class Judge:
         """By enough to matter, and by more than chance. Absolute errors tell that sooner where tails are heavy."""
         gains = (np.bincount(self._runs, np.abs(old.errors) ** k - np.abs(new.errors) ** k) for k in (1, 2))
         is_sure = any(gain.mean() * np.sqrt(len(gain) - 1) > _SURE * gain.std() for gain in gains)
-        return is_sure and new.loss < (1 - LEAST_GAIN) * old.loss - 1e-12
+        return is_sure and new.loss < (1 - least_gain(old.width, new.width)) * old.loss - 1e-12
 
     def resmoothed(self, known: Trial) -> Trial:
         """A curve that was added while the errors were large is too stiff once they are small."""
@@ -71,51 +84,33 @@ class Judge:
         edges = np.cumsum([0, *map(len, old.values()), *(block.width for block in new.values())])
         places = {term: np.arange(*ends) for term, ends in zip([*old, *new], pairwise(edges), strict=True)}
         kept, width = int(edges[len(old)]), int(edges[-1])
-        grams, penalty, before = np.empty((_FOLDS, width, width)), RIDGE * np.eye(width), []
+        base = Equations.of_no_columns(size, _FOLDS + 1)
         if known:
-            at = np.concatenate(list(old.values()))
-            is_all = kept == len(known.penalty)
-            grams[:, :kept, :kept] = known.grams if is_all else known.grams[:, at[:, None], at]
-            penalty[:kept, :kept] = known.penalty if is_all else known.penalty[at[:, None], at]
-            before = [known.matrix if is_all else known.matrix[:, at]]
+            base = known.equations.only(np.concatenate(list(old.values())))
+            self.work += (kept < known.width) * kept**2 * (60 + 0.5 * (known.width - kept))
         added = sparse.hstack([block.matrix() for block in new.values()], format="csr")
-        matrix = sparse.hstack([*before, added], format="csr")
-        # With a set of columns for each fold, one product gives every fold's sums.
-        shifted = added.indices + (width - kept) * np.repeat(self._folds, np.diff(added.indptr))
-        folded = sparse.csr_array((added.data, shifted, added.indptr), shape=(size, _FOLDS * (width - kept)))
-        cross = (folded.T.tocsr() @ matrix).toarray().reshape(_FOLDS, -1, width)
-        grams[:, :, kept:], grams[:, kept:] = cross.transpose(0, 2, 1), cross
-        moments = matrix.T @ (self.targets[:, None] * (self._folds[:, None] == np.arange(_FOLDS)))
-        total, moment = grams.sum(axis=0), moments.sum(axis=1)
+        border = Border(base, added, self.targets, self._folds)
+        border.penalty += RIDGE * np.eye(width - kept)
         if curved := [(places[term] - kept, block) for term, block in new.items() if block.penalty is not None]:
-            penalty[kept:, kept:] += _smoothing(total + penalty, moment, kept, curved, size)
-        total += penalty
-        fits = [_solve(total - grams[fold], moment - moments[:, fold]) for fold in range(_FOLDS)]
-        errors = self.targets[:, None] - matrix @ np.column_stack([*fits, _solve(total, moment)])
-        self.work += 0.08 * width**3 + 100 * width**2 + matrix.nnz * (30 + 3 * added.nnz / size) + 3e5 * len(new)
-        self.work += bool(curved) * (width - kept) ** 3 * 0.4
-        return Trial(plan, places, matrix, grams, penalty, errors[np.arange(size), self._folds], errors[:, -1])
+            border.penalty += _smoothing(border, curved, size)
+        errors = self.targets[:, None] - border.fits()
+        self.work += width**2 * (20 + 0.25 * (width - kept)) + (base.matrix.nnz + added.nnz) * (
+            5 + 4 * added.nnz / size
+        )
+        self.work += 2e6 + 3e5 * len(new) + bool(curved) * (width - kept) ** 3 * 0.4
+        return Trial(plan, places, width, border, errors[np.arange(size), self._folds], errors[:, -1])
 
 
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    try:
-        return np.asarray(linalg.cho_solve(linalg.cho_factor(matrix.T, check_finite=False), right, check_finite=False))
-    except linalg.LinAlgError:
-        return np.asarray(np.linalg.lstsq(matrix, right)[0])
-
-
-def _smoothing(gram: Floats, moment: Floats, kept: int, curved: list[tuple[Ints, Block]], size: int) -> Floats:
+def _smoothing(border: Border, curved: list[tuple[Ints, Block]], size: int) -> Floats:
     """The new terms' penalty, weighted by restricted maximum likelihood as a model's is. Old terms keep theirs."""
-    through = _solve(gram[:kept, :kept], np.column_stack([gram[:kept, kept:], moment[:kept]]))
-    own = gram[kept:, kept:] - gram[kept:, :kept] @ through[:, :-1]
-    pull, squares = moment[kept:] - gram[kept:, :kept] @ through[:, -1], size - moment[:kept] @ through[:, -1]
+    own, pull, squares = border.left[-1] + border.penalty, border.pulls[-1], border.squares
     bends = [(np.ix_(at, at), at, np.asarray(block.penalty)) for at, block in curved]
     ranks = [np.linalg.matrix_rank(bend, hermitian=True) for _, _, bend in bends]
     weights, penalty = np.ones(len(bends)), np.zeros_like(own)
     for _ in range(6):
         for weight, (square, _at, bend) in zip(weights, bends, strict=True):
             penalty[square] = weight * bend
-        inverse = _solve(own + penalty, np.eye(len(own)))
+        inverse = linalg.cho_solve((cholesky(own + penalty), True), np.eye(len(own)), check_finite=False)
         fit = inverse @ pull
         variance = max(float(squares - fit @ pull), 1e-12) / size
         for k, (square, at, bend) in enumerate(bends):

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from hingeprox.offline.drafting.design import CATEGORY, TRANSFORMS, standardised
-from hingeprox.offline.drafting.judge import LEAST_GAIN, MOST_COEFFICIENTS, RIDGE, Judge, Trial
+from hingeprox.offline.drafting.equations import through
+from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, RIDGE, Judge, Trial
 
 _LONGEST, _MOST_CANDIDATES, _MOST_LAGS = 48, 250, 16
 _SIGNIFICANT = 12.0  # an F statistic
+_LEAST_GAIN = 0.004  # of the squared error
 _COMPLETE = 0.8  # the share of the rows that must have all their lags
 
 
@@ -44,14 +46,14 @@ def _in_order_of_use(judge: Judge, best: Trial, of_target: bool) -> Iterator[tup
     columns = np.empty((size, len(lags)))
     for at, (name, lag) in enumerate(lags):
         columns[:, at] = standardised(TRANSFORMS.get(forms.get(name, ""), np.positive)(rows.values(name, lag)))
-    cross = best.matrix.T @ columns
-    gram = columns.T @ columns - cross.T @ np.linalg.solve(best.grams.sum(axis=0) + best.penalty, cross)
+    cross = through(best.equations.lowers[-1], best.equations.matrix.T @ columns)
+    gram = columns.T @ columns - cross.T @ cross
     pull, squares = columns.T @ best.residuals, best.residuals @ best.residuals
     complete = np.ones(size, dtype=bool)
     for _ in range(_MOST_LAGS):
         gains = pull**2 / (gram.diagonal().clip(0) + 100 * RIDGE)
         at = int(gains.argmax())
-        if gains[at] < squares * max(LEAST_GAIN, _SIGNIFICANT / (size + _SIGNIFICANT)):
+        if gains[at] < squares * max(_LEAST_GAIN, _SIGNIFICANT / (size + _SIGNIFICANT)):
             return
         name, lag = lags[at]
         complete &= ~np.isnan(rows.columns[name][np.maximum(rows.judged - lag, 0)])

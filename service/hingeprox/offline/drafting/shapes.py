@@ -1,4 +1,4 @@
-"""Growing a plan by curves, transforms, categories and interactions.
+"""Growing a plan by curves, transforms, powers, categories and interactions.
 
 A candidate is first fitted to the residuals alone, which is cheap. The most promising is then cross-validated.
 """
@@ -10,15 +10,16 @@ from itertools import combinations
 import numpy as np
 
 from hingeprox.core.compile.jit import Floats, Ints
-from hingeprox.offline.drafting.design import CATEGORY, CURVE, LINE, TRANSFORMS, Input, Term, standardised
-from hingeprox.offline.drafting.judge import LEAST_GAIN, MOST_COEFFICIENTS, Judge, Trial
+from hingeprox.offline.drafting.design import CATEGORY, CURVE, DEGREES, LINE, Input, Term, standardised
+from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, Judge, Trial, least_gain
 from hingeprox.offline.drafting.rows import Rows
 
 _MOST_CODES, _FEWEST_PER_CODE = 31, 5
 _PLENTY = 200  # rows at each value, with which smoothing adds nothing
 _MOST_PAIRED = 12
 _WIDEST_TERM = 520
-_ROUNDS, _PATIENCE = 3, 10  # refusals in a row end a pass
+_PATIENCE = 6  # refusals in a row end a pass
+_STALE = 0.5  # so does a fall of the squared error to this share, which brings small terms to light
 _NEARLY = 0.02  # of the squared error
 
 Move = dict[str, str]  # the form of one feature, or the forms of two that interact
@@ -34,6 +35,7 @@ def forms_for(rows: Rows, name: str, may_be_category: bool) -> list[str]:
     # A transform rejects the rows outside its domain, so every row that was read has a say.
     lowest = np.nanmin(rows.columns[name])
     forms = ["log", "inverse", "sqrt"] if lowest > 1e-30 else ["sqrt"] if lowest >= 0 else []
+    forms += list(DEGREES)[: len(levels) - 2]
     is_code = len(levels) <= _MOST_CODES and counts.sum() >= _FEWEST_PER_CODE * len(levels) and not (levels % 1).any()
     if is_code and may_be_category and (counts >= _FEWEST_PER_CODE).mean() >= 0.75:
         return [CATEGORY] if len(levels) <= 7 or counts.min() >= _PLENTY else [*forms, CURVE, CATEGORY]
@@ -55,20 +57,19 @@ class Grower:
     def grow(self, best: Trial) -> Trial:
         refused: list[Move] = []
         self._loss_when_smoothed = best.loss
-        for _ in range(_ROUNDS):
+        while not self._judge.is_spent:
             start = best
-            best = self._take(best, self._singles(), refused)
-            best = self._take(best, self._pairs(best), refused)
+            best = self._take(best, [*self._singles(best), *self._pairs(best)], refused)
             if best is start:
                 break
         return self._simplified(best)
 
     def _simplified(self, best: Trial) -> Trial:
-        """A curve that was taken early may do no better than a line or a transform, now that the rest is known."""
+        """A curve that was taken early may do no better than a simpler form, now that the rest is known."""
         judge = self._judge
         for name in [name for name, form in best.plan.forms.items() if form == CURVE]:
             simpler: list[Trial] = []
-            for form in (LINE, *(form for form in self._forms[name] if form in TRANSFORMS)):
+            for form in (LINE, *(form for form in self._forms_of(name, best) if form not in (CURVE, CATEGORY))):
                 if judge.is_spent:
                     break
                 trial = judge.trial(best.plan.with_term({name: form}), best)
@@ -79,8 +80,13 @@ class Grower:
             best = min(simpler, key=lambda trial: trial.loss, default=best)
         return best
 
-    def _singles(self) -> Iterator[Move]:
-        return ({name: form} for name, forms in self._forms.items() for form in forms)
+    def _forms_of(self, name: str, best: Trial) -> list[str]:
+        """Powers go astray beyond the data, so they stand in for a curve only where that would widen interactions."""
+        interacts = any(name in pair for pair in best.plan.pairs)
+        return [form for form in self._forms[name] if interacts or form not in DEGREES]
+
+    def _singles(self, best: Trial) -> Iterator[Move]:
+        return ({name: form} for name in self._forms for form in self._forms_of(name, best))
 
     def _pairs(self, best: Trial) -> Iterator[Move]:
         """Among the features that do most, and those whose plain product looks best."""
@@ -106,8 +112,8 @@ class Grower:
         """Promise mostly falls as terms are added, so only the head of the queue is looked at anew."""
         judge = self._judge
         queue = sorted((-self._promise(move, best), k, move) for k, move in enumerate(moves) if move not in refused)
-        enough = len(refused) + _PATIENCE
-        while queue and queue[0][0] < 0 and len(refused) < enough and not judge.is_spent:
+        enough, stale = len(refused) + _PATIENCE, _STALE * best.loss
+        while queue and queue[0][0] < 0 and len(refused) < enough and best.loss > stale and not judge.is_spent:
             _, k, move = heapq.heappop(queue)
             if (promise := self._promise(move, best)) <= 0:
                 continue
@@ -122,7 +128,7 @@ class Grower:
         return best
 
     def _promise(self, move: Move, best: Trial) -> float:
-        """The share of the squared error that it may remove, less a price for its size."""
+        """How much of the squared error it may remove, as a multiple of what it must."""
         plan, design = best.plan.with_term(move), self._design
         if plan == best.plan or self._judge.is_spent or best.loss < 1e-12:
             return 0.0
@@ -138,9 +144,8 @@ class Grower:
         # What the plan can already do has left nothing in the residuals, by chance or otherwise.
         freedom *= 0.7
         gain = explained / (best.residuals @ best.residuals + 1e-30) - (freedom + 2) / design.size
-        if gain < LEAST_GAIN / 4:
-            return 0.0
-        return float(gain / (1 + max(width - len(best.penalty), 0) / 100))
+        least = least_gain(best.width, width)
+        return float(gain / least) if gain > least / 4 else 0.0
 
     def _explained(self, term: Term, values: Floats) -> tuple[float, float]:
         """The sum of squares that the term alone explains, and its degrees of freedom."""
