@@ -3,10 +3,11 @@
 import json
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
-from harness.oracle import codes, least_squares, spec_for, vector, with_ones
+from harness.oracle import LOSSES, codes, least_squares, spec_for, vector, with_ones
 from hingeprox import Model
 
 FLEET = {"target": "y", "features": {"x": {}, "unit": {"type": "category", "max_levels": 5000}}}
@@ -58,13 +59,44 @@ def test_many_levels_with_weights_and_a_ridge_match_the_closed_form():
         ({"rules": [{"kind": "linear", "terms": {"x": 1}, "max": 50}]}, True),
         ({"rules": [{"kind": "linear", "terms": {"x": 1}, "min": 50}]}, False),
         ({"retain": "5kB"}, False),
-        ({"loss": {"kind": "huber"}}, False),
+        ({"retain": "5kB", "loss": {"kind": "huber"}}, False),
+        ({"loss": {"kind": "absolute"}}, False),
+        ({"regularizer": {"l1": 1e-3}}, False),
+        ({"drift": "auto"}, False),
+        ({"tolerance": 50, "bound_records": True}, False),
+        ({"solver": {"polish": False}}, False),
     ],
 )
 def test_a_fleet_that_is_not_exact_says_so(keys, exact):
     model = Model(FLEET | keys)
     model.learn(fleet(450, 3))
     assert codes(model) == ([] if exact else ["approximate"])
+
+
+@pytest.mark.parametrize("kind", ["huber", "absolute", "quantile"])
+def test_a_fleet_minimises_a_robust_loss(kind):
+    frame, (keys, loss) = fleet(210, 12), LOSSES[kind]
+    frame["y"] += np.random.default_rng(1).standard_t(2, 2520)
+    model = Model(FLEET | {"interactions": [["x", "unit"]], "loss": {"kind": kind} | keys})
+    model.learn(frame)
+    offsets, slopes = cp.Variable(210)[frame["unit"]], cp.Variable(210)[frame["unit"]]
+    best = cp.Problem(cp.Minimize(cp.sum(loss(offsets + cp.multiply(slopes, frame["x"] - 1000), frame["y"]))))
+    reached = cp.sum(loss(cp.Constant(model.predict(frame)), frame["y"])).value
+    assert reached == pytest.approx(best.solve(cp.CLARABEL), rel=1e-5 if kind == "huber" else 5e-3)
+    assert ("approximate" in codes(model)) == (kind != "huber")
+
+
+@pytest.mark.parametrize("drift", [None, {"half_life": 100}])
+def test_a_fleet_that_outgrows_its_journal_is_fitted_to_what_is_left(drift):
+    order = np.random.default_rng(1).permutation(42_000)
+    frame = {name: column[order] for name, column in fleet(210, 200).items()}
+    spec = FLEET | {"interactions": [["x", "unit"]], "drift": drift}
+    whole, model = Model(spec), Model(spec | {"retain": "600kB"})
+    whole.learn(frame)
+    model.learn(frame)
+    assert not model.estimate()["journal"]["complete"]
+    assert np.std(model.predict(frame) - whole.predict(frame)) < (1e-6 if drift else 0.05)
+    assert codes(model) == ([] if drift else ["approximate"])
 
 
 def test_a_model_that_format_1_stored_as_wide_keeps_its_estimate():

@@ -5,7 +5,6 @@ journal then checks its answer against every other constraint, and gives the rec
 """
 
 import logging
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +14,15 @@ from hingeprox.core.exact.nearest import NUMERICAL_FAILURES, Solution
 from hingeprox.core.exact.objective import diagonal_frame
 from hingeprox.core.exact.outside import polish_allowing
 from hingeprox.core.exact.polish import Polished, finish
-from hingeprox.core.exact.records import sparse
 from hingeprox.core.exact.records.refit import Refit, refit
 from hingeprox.core.exact.rules import enforce, project
 from hingeprox.core.exact.task import Task
 from hingeprox.core.exact.tolerances import REFITTED
 from hingeprox.core.layout import KIND, PREDICTION
+from hingeprox.model.engine import wide
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.memory import Posted
-from hingeprox.model.engine.setup import LARGEST_FACTOR, suits_sparse_solve
 
 _log = logging.getLogger("hingeprox")
 
@@ -89,37 +87,15 @@ def _exact(engine: Engine, kept: Kept) -> Served | None:
     return solve_whole(engine, kept)
 
 
-def _sparse(engine: Engine, kept: Kept) -> Floats | None:
-    """The optimum without constraints of a wide model whose journal is complete, unless it is also dense."""
-    spec, columns, counts = engine.spec, engine.columns, engine.columns.level_counts
-    if not (engine.wide and spec.solver.polish and suits_sparse_solve(spec) and engine.journal.complete):
-        return None
-    # What is left when the largest category has been eliminated.
-    rest = min([len(columns), *(columns.size_with(counts - Counter({name: counts[name] - 1})) for name in counts)])
-    if engine.own_gradients or engine.tally["constraints"] or rest > LARGEST_FACTOR or not engine.tally["learned"]:
-        return None
-    design, weights, _ = kept.records
-    try:
-        with np.errstate(all="ignore"):
-            x = sparse.least_squares(design, weights / weights.sum(), engine.setup.h, engine.learner.tie_breakers())
-    except NUMERICAL_FAILURES:
-        return None
-    if x is None or not (np.abs(x) < 1e100).all():
-        return None
-    # Rounding decides how a category shares its level with the intercept, unless a ridge does.
-    has_gaps = (design.entries[:, columns.inputs.first_category : columns.inputs.width] < 0).any()
-    return x if spec.regularizer.l2 or has_gaps else columns.centred(x)
-
-
 def served(engine: Engine, kept: Kept) -> Served:
     if engine.exact and len(engine.columns) and (found := _exact(engine, kept)):
         return found
     rules = engine.rule_source()
     x = (engine.learner.average if engine.settings["averaged"] else engine.learner.x).copy()
-    if (free := _sparse(engine, kept)) is not None:
-        x, broken = free, rules.violated(free, diagonal_frame(free, np.ones(len(free))), 1)
+    if free := wide.fitted(engine, kept):
+        x, broken = free.x, rules.violated(free.x, diagonal_frame(free.x, np.ones(len(x))), 1)
         if not (len(broken.bounds) or broken.curved):
-            return Served(Solution(enforce(rules, x), {}), sparse=True)
+            return Served(Solution(enforce(rules, x), {}), sparse=free.is_optimum)
     if not engine.rules:
         return Served(Solution(x, {}))
     try:
