@@ -21,8 +21,9 @@ def test_a_warning_comes_first_and_its_fix_is_one_command(cli, client, model, se
     watched = cli("watch", model, "-n", 1)
     assert "warning dominant_record" in watched.out and "Record 150" in watched.err
     monkeypatch.delenv("HINGEPROX_URL")
-    warning, fix, status, *_ = cli("show", model, "--url", server.url).out.splitlines()
+    warning, fix, undo, status, *_ = cli("show", model, "--url", server.url).out.splitlines()
     assert warning.startswith("warning: Record 150") and status.startswith("ok, 200 records, rmse")
+    assert undo == f"  or: hingeprox undo {model} --url {server.url} --after 150 --through 151"
     cured = cli(*shlex.split(fix.removeprefix("  fix: hingeprox "))).out.splitlines()
     assert cured[0].startswith("ok, ") and cured[1] == "1 wild record kept out of the fit: record 150 (a -9999)"
     assert client.info(model).warnings == [] and client.info(model).fit == client.estimate(model).fit

@@ -60,6 +60,9 @@ def warning_lines(estimate: Mapping[str, Any], retune: Sequence[str] = ()) -> li
             lines.append(f"  fix: {shlex.join([*retune, *settings])}")
         elif fix:
             lines.append(f"  fix: put {json.dumps(fix)[1:-1]} in the spec")
+        if (span := warning.get("undo")) and retune:
+            undo = [retune[0], "undo", *retune[2:], "--after", str(span["after"]), "--through", str(span["through"])]
+            lines.append(f"  {'or' if fix else 'fix'}: {shlex.join(undo)}")
     return list(map(clean, lines))
 
 

@@ -45,6 +45,7 @@ BODIES = {
     "fenced lines": f"```\n{LINES}```\n",
     "fenced csv": "```csv\na,b\n1.5,-2\n3,4\n```\n",
     "comments": f"// exported\n/* by\n hand */\n# today\n{ARRAY}",
+    "a comment above one line": f"// exported\n{json.dumps({'feed': OBJECTS})}",
     "line protocol": "# a note\nm,s=x a=1.5 1700000000\nm,s=x b=-2 1700000000\nm,s=x a=3,b=4i 1700000001\n",
     "plotter": "a:1.5,b:-2\r\na:3,b:4\r\n",
     "printed": "a = 1.5 V\tb = -2 °C\na = 3 V\tb = 4 °C\n",

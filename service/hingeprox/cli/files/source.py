@@ -73,7 +73,11 @@ class Source:
         if not is_wrapped(head):
             return head, blocks
         lines = self.whole_lines(blocks, quoted=False)
-        inner = unwrapped(next(lines, b""), lines)
+        first = next(lines, b"")
+        # A comment is only known for one by the line below it, which may be long.
+        while not is_wrapped(first) and len(first) < len(head) and (more := next(lines, None)):
+            first += more
+        inner = unwrapped(first, lines)
         head = next(inner)
         return head, chain([head], inner)
 

@@ -29,6 +29,7 @@ from hingeprox.model.series.lags.past import UNNAMED, Past
 from hingeprox.model.series.lags.rows import leave_gaps, of_rows
 from hingeprox.model.series.lags.sharing import with_offers
 from hingeprox.model.series.lineup import UNKNOWN
+from hingeprox.model.series.stuck import LATEST_ROWS, with_stuck
 from hingeprox.model.spec import series
 from hingeprox.model.spec.spec import Spec
 from hingeprox.model.terms.columns import Columns
@@ -81,7 +82,14 @@ class Lags:
 
     def reported(self, estimate: dict[str, Any]) -> dict[str, Any]:
         lags = {"lags": {"unlearned": self.past.unlearned}} if self.past.plan.depth else {}
-        return estimate | {"waiting": len(self.gate.waiting)} | lags
+        estimate = estimate | {"waiting": len(self.gate.waiting)} | lags
+        if not self.spec.by:
+            return estimate
+        inputs, latest = self.columns.inputs, self.journal.rows(LATEST_ROWS).take(slice(-LATEST_ROWS, None))
+        rows, names = latest.entries.copy(), [*inputs.numbers, self.spec.target]
+        rows[:, FEATURES : inputs.first_category][latest.gaps] = np.nan
+        owners = rows[:, inputs.first_category + inputs.categories.index(self.spec.by)].astype(np.int64)
+        return with_stuck(estimate, rows, names, owners, self.columns.names.__getitem__)
 
     def pasts(self, names: list[str | None]) -> Floats:
         index, unseen = self.columns.index, UNNAMED - 1

@@ -4,8 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from hingeprox.core.layout import EXTRA, FEATURES, KIND, LOW, RECORD
 from hingeprox.model.report.warnings import Warning_, warning
+from hingeprox.model.series.stuck import LATEST_ROWS, with_stuck
 from hingeprox.model.series.windows.intake import COUNT, EARLIEST, LATEST
+from hingeprox.model.series.windows.joining import Joined
 from hingeprox.model.series.windows.shift import better_shift
 from hingeprox.model.series.windows.windows import Windows
 
@@ -22,11 +27,28 @@ def with_windows(estimate: dict[str, Any], windows: Windows) -> dict[str, Any]:
     spans, shift = _spans(windows), better_shift(windows.spec, windows.joiner, means, joined)
     written = {name: span and [*map(windows.clock.written, span)] for name, span in spans.items()}
     report = {**counts, "spans": written, "better_shift": shift}
+    estimate = _with_stuck(estimate, windows, joined) if windows.spec.by else estimate
     return estimate | {
         "warnings": [*_warnings(windows, report, spans), *estimate["warnings"]],
         "waiting": census["too_thin"] + census["unmatched"],
         "windows": report,
     }
+
+
+def _with_stuck(estimate: dict[str, Any], windows: Windows, joined: Joined) -> dict[str, Any]:
+    """Over the complete open windows."""
+    spec, chosen = windows.spec, np.flatnonzero(joined.is_complete)
+    chosen = chosen[np.argsort(joined.windows[chosen], kind="stable")][-LATEST_ROWS:]
+    names = [
+        name for name in windows.readings.numbers if name in joined.values and name not in (spec.target, spec.weight)
+    ]
+    rows = np.zeros((len(chosen), FEATURES + len(names)))
+    rows[:, KIND], rows[:, EXTRA] = RECORD, 1.0
+    for place, name in (*enumerate(names, FEATURES), (LOW, spec.target)):
+        # The mean of equal readings varies in its last digits with their number.
+        rows[:, place] = joined.values[name][chosen].astype(np.float32)
+    labels = [f"{spec.by}={label}" for label in windows.labels.header()["series"]]
+    return with_stuck(estimate, rows, [*names, spec.target], joined.series[chosen] - 1, labels.__getitem__)
 
 
 def _spans(windows: Windows) -> _Spans:

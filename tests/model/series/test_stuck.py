@@ -1,0 +1,44 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from hingeprox import Model
+
+SPEC = {"target": "y", "features": {"x": {"impute": True}, "rain": {}}, "by": "unit"}
+MORE = [
+    {"id": "t"},
+    {"time": "t", "window": {"every": "1h"}},
+    {"features": {"x": {"lags": [0, 1]}, "y": {"lags": [1]}}},
+]
+
+
+def three_sensors():
+    random, hours = np.random.default_rng(0), pd.date_range("2025-01-01", periods=400, freq="h")
+    rows = pd.DataFrame({"t": hours.repeat(3), "unit": [*"abc"] * 400, "x": random.normal(20, 5, 1200).round(1)})
+    rows["rain"] = random.exponential(size=1200) * (np.arange(1200) % 400 < 200)
+    return rows.assign(y=2 * rows.x + random.normal(size=1200))
+
+
+def stuck(model):
+    return [each["message"] for each in model.estimate()["warnings"] if each["code"] == "stuck"]
+
+
+@pytest.mark.parametrize("more", MORE)
+@pytest.mark.parametrize("column", ["x", "y"])
+def test_one_stuck_sensor_among_several_is_named_until_its_rows_are_undone(more, column):
+    model, rows = Model(SPEC | more), three_sensors()
+    rows.loc[(rows.index >= 900) & (rows.unit == "b"), column] = 21.73
+    version = model.learn(rows[:900]).version
+    assert not stuck(model)
+    model.learn(rows[900:])
+    (message,) = stuck(Model.from_bytes(model.to_bytes()))
+    assert message.startswith(f'"{column}" of unit=b used to vary, and has stayed at 21.73 for its last 100 records')
+    model.undo(version)
+    assert not stuck(model)
+
+
+def test_gaps_and_a_dry_spell_are_not_stuck():
+    model, rows = Model(SPEC | MORE[0]), three_sensors()
+    rows.loc[(rows.index >= 900) & (rows.unit == "b"), "x"] = np.nan
+    assert model.learn(rows).accepted == 1200
+    assert not stuck(model)
