@@ -1,5 +1,6 @@
 """What a model says of its windows."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,7 @@ from hingeprox.model.series.windows.windows import Windows
 
 # A long stream drops a few in its outages, which is no cause for a warning.
 _DROPPED_SHARE = 0.1
+_UNDOING = re.compile(r"undo the events after (about )?version \d+( through \d+)?")
 
 _Spans = dict[str, tuple[float, float] | None]
 
@@ -29,10 +31,16 @@ def with_windows(estimate: dict[str, Any], windows: Windows) -> dict[str, Any]:
     report = {**counts, "spans": written, "better_shift": shift}
     estimate = _with_stuck(estimate, windows, joined) if windows.spec.by else estimate
     return estimate | {
-        "warnings": [*_warnings(windows, report, spans), *estimate["warnings"]],
+        "warnings": [*_warnings(windows, report, spans), *map(_without_versions, estimate["warnings"])],
         "waiting": census["too_thin"] + census["unmatched"],
         "windows": report,
     }
+
+
+def _without_versions(told: Warning_) -> Warning_:
+    """The engine numbers windows as it learns them. To undo its versions would take out unrelated readings."""
+    message = _UNDOING.sub("undo the readings of those windows", told["message"])
+    return {key: value for key, value in told.items() if key != "undo"} | {"message": message}
 
 
 def _with_stuck(estimate: dict[str, Any], windows: Windows, joined: Joined) -> dict[str, Any]:

@@ -42,3 +42,12 @@ def test_gaps_and_a_dry_spell_are_not_stuck():
     rows.loc[(rows.index >= 900) & (rows.unit == "b"), "x"] = np.nan
     assert model.learn(rows).accepted == 1200
     assert not stuck(model)
+
+
+@pytest.mark.parametrize("faulty", [slice(600, 600), slice(600, 690)])
+def test_a_warning_about_windows_names_no_versions_since_those_are_readings(faulty):
+    model, rows = Model({"target": "y", "features": ["x"]} | MORE[1]), three_sensors()
+    rows.loc[faulty, "y"] *= 1000
+    model.learn(rows)
+    warnings = model.estimate()["warnings"]
+    assert warnings and not any("undo" in each or "version" in each["message"] for each in warnings)
