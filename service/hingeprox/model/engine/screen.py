@@ -27,7 +27,7 @@ _MOST_GROUPS = 16  # of far columns
 _MOST_BURSTS = 16  # with `screen`, each costs a refold
 _FIRST, _STOP, _COLUMN = range(3)  # of a burst, by the records' numbers
 LONGEST_WATCH = 16_384  # records, after a range has leapt
-_SOONEST = 32
+_SOONEST, _EARLY = 32, 128
 _NEVER = -1
 
 
@@ -121,7 +121,11 @@ class Screen:
         if len(self.bursts):
             entries = entries[~self._in_a_burst(entries[:, RECORDS])]
         values = wild.watched(entries, self._numbers)
-        columns = set(hindsight.doubtful(values).tolist() if is_everything else ())
+        # Hindsight is for what the first values hid, and comes each time that their count has doubled.
+        doubled = 1 << len(values).bit_length()
+        doubtful = hindsight.doubtful(values[:_FIRST_SURE]) if is_everything else np.zeros(0, dtype=np.int64)
+        doubtful = doubtful[hindsight.doubtful(values[:, doubtful])] if len(doubtful) else doubtful
+        columns = set(doubtful.tolist() if doubled == 2 * len(values) or len(self.entries) else ())
         if len(self.entries):
             listed = self.entries[~self._in_a_burst(self.entries[:, RECORDS])]
             columns.update(np.flatnonzero(self._beyond(listed).any(axis=0)).tolist())
@@ -136,8 +140,8 @@ class Screen:
         stands_in = len(self.entries) >= len(latest) > 0 and is_everything
         if due == 0:
             most = _MOST_WITHOUT_JOURNAL if stands_in else REVIEWED
-            goes_on = is_everything and (len(columns) or len(latest) < _FIRST_SURE) and 2 * len(latest) <= most
-            due = len(latest) if goes_on else _NEVER
+            goes_on = is_everything and (len(doubtful) or len(columns) or len(values) < _FIRST_SURE) and doubled <= most
+            due = doubled - len(values) if goes_on else _NEVER
         verdict = Verdict(self.entries[:0], False)
         if len(columns) or len(self.entries):
             verdict = self._judge(latest if is_everything else latest[:0], keeps_all=stands_in and due > 0)
@@ -150,7 +154,7 @@ class Screen:
         spans = self.fences[:, wild.HIGHEST] - self.fences[:, wild.LOWEST]
         if (spans > self.fences[:, wild.ALARM]).any():
             self._watch[:] = self._watch[0] if self._is_watched(records) else records, records
-        self._set_alarms()
+        self._set_alarms(2.0 if records > _EARLY else 3.0)
         since = int(self._watch[1])
         gaps = [(records - since) // 4] if self._is_watched(records) else []
         if from_the_start and records < LONGEST_WATCH:
@@ -250,9 +254,9 @@ class Screen:
         firsts, stops, _ = self.bursts.T
         return np.asarray(((firsts <= numbers[:, None]) & (numbers[:, None] < stops)).any(axis=1))
 
-    def _set_alarms(self) -> None:
+    def _set_alarms(self, factor: float = 2.0) -> None:
         spans = self.fences[:, wild.HIGHEST] - self.fences[:, wild.LOWEST]
-        self.fences[:, wild.ALARM] = np.where(self.fences[:, wild.VARIED] >= wild.SETTLED, 2.0 * spans, np.inf)
+        self.fences[:, wild.ALARM] = np.where(self.fences[:, wild.VARIED] >= wild.SETTLED, factor * spans, np.inf)
 
     def _is_watched(self, records: int) -> bool:
         return bool(self._watch[0] != _NEVER and records < self._watch[1] + LONGEST_WATCH)

@@ -12,6 +12,7 @@ from hingeprox.core.entries import RECORDS
 from hingeprox.core.exact import tolerances
 from hingeprox.core.exact.polish import POSTED, RULES, Polished
 from hingeprox.core.exact.records.design import Design
+from hingeprox.core.exact.records.leverage import errors_and_leverages
 from hingeprox.core.layout import KIND, PREDICTION
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
@@ -87,52 +88,52 @@ def sensitivity(polished: Polished) -> Sensitivity | None:
     return Sensitivity(axes, axes @ seen.T, float((seen * seen).sum()))
 
 
-def _residuals(engine: Engine, served: Served, kept: Kept) -> Residuals:
-    design, weights, stands_for = kept.records
-    if served.polished and served.polished.task.removed:
-        weights = weights * ~np.isin(design.entries[:, RECORDS], served.polished.task.removed)
-    errors = as_predictions(engine, design.scores(served.solution.x)) - design.targets
-    return Residuals(design, weights, stands_for, errors * errors)
+def _residuals(engine: Engine, served: Served, kept: Kept, found: Sensitivity | None = None) -> Residuals:
+    (design, weights, stands_for), polished, x = kept.records, served.polished, served.solution.x
+    if polished and polished.task.removed:
+        weights = weights * ~np.isin(design.entries[:, RECORDS], polished.task.removed)
+    if not (polished and found and len(weights)):
+        return Residuals(design, weights, stands_for, (as_predictions(engine, design.scores(x)) - design.targets) ** 2)
+    loss = polished.task.loss
+    errors, forms = errors_and_leverages(design, x, found.axes, loss.triangle[0, : loss.size])
+    return Residuals(design, weights, stands_for, errors * errors, forms * weights / loss.mass)
 
 
-def _leave_one_out(polished: Polished, kept: Kept, axes: Floats, fit: Fit, spare: float) -> Fit:
+def _leave_one_out(polished: Polished, kept: Kept, fit: Fit, spare: float) -> Fit:
     """Adds `cv_rmse`, through its ratio to the fitted error on the records that are held, and `decisive`."""
-    residuals = fit.residuals
-    assert residuals is not None
-    design, weights, stands_for, squares, _ = residuals
-    if not len(weights) or not (rmse := fit.rmse):
+    assert fit.residuals is not None
+    (design, own_weights, stands_for, squares, leverages), loss = fit.residuals, polished.task.loss
+    if leverages is None or not (rmse := fit.rmse):
         return fit._replace(cv_rmse=0.0 if fit.rmse == 0 else None)
-    shares = weights / polished.task.loss.mass
-    leverages = design.leverages(axes) * shares
     # A record that alone fixes a coefficient, such as the only one of its level, cannot be left out.
-    can_leave = leverages < 1 - 1e-9
-    inflation, weights = can_leave / (1.0 - leverages).clip(1e-9), weights * stands_for
-    left_out, fitted = squares * inflation * inflation, weights @ squares / weights.sum()
-    if kept.makes_the_statistics and not polished.task.removed and math.isclose(weights.sum(), polished.task.loss.mass):
-        fit = fit._replace(is_borne_out=not fitted > 1.02 * rmse**2 + 1e-9 * polished.task.loss.spread(True))
-    if not (fitted and (others := weights @ can_leave)):
+    can_leave, weights = leverages < 1 - 1e-9, own_weights * stands_for
+    left_out, total = np.where(can_leave, squares / (1.0 - leverages) ** 2, 0.0), weights.sum()
+    fitted = weights @ squares / total
+    if kept.makes_the_statistics and not polished.task.removed and math.isclose(total, loss.mass):
+        fit = fit._replace(is_borne_out=not fitted > 1.02 * rmse**2 + 1e-9 * loss.spread(True))
+    if not (fitted and (others := total - weights[~can_leave].sum()) > 0):
         return fit
     # Cook's distance: the squared move of the coefficients without a record, in the standard errors without it.
-    moves = left_out * leverages * shares
-    worst = int(moves.argmax())
-    noise = max(rmse**2 - squares[worst] * inflation[worst] * shares[worst], 1e-12 * polished.task.loss.spread(True))
-    is_decisive = spare > _FEWEST_SPARE and moves[worst] * spare > _DECISIVE**2 * noise > 0
+    worst = int((left_out * leverages * own_weights).argmax())
+    share = left_out[worst] * own_weights[worst] / loss.mass
+    noise = max(rmse**2 - share * (1.0 - leverages[worst]), 1e-12 * loss.spread(True))
+    is_decisive = spare > _FEWEST_SPARE and share * leverages[worst] * spare > _DECISIVE**2 * noise > 0
     decisive = design.entries[worst].copy() if is_decisive else None
-    cv_rmse = rmse * math.sqrt(weights @ left_out / others / fitted)
-    return fit._replace(cv_rmse=cv_rmse, decisive=decisive, residuals=residuals._replace(leverages=leverages))
+    return fit._replace(cv_rmse=rmse * math.sqrt(weights @ left_out / others / fitted), decisive=decisive)
 
 
-def _from_statistics(engine: Engine, polished: Polished, kept: Kept, residuals: Residuals) -> Fit:
+def _from_statistics(engine: Engine, served: Served, polished: Polished, kept: Kept) -> Fit:
     loss, count = polished.task.loss, engine.learner.effective_records() - len(polished.task.removed)
     squares, total = loss.mean_loss(polished.solution.x), loss.spread(engine.spec.intercept)
     found = sensitivity(polished)
     spare = count - (found.freedom if found else np.count_nonzero(loss.pivots))
+    residuals = _residuals(engine, served, kept, found)
     fit = Fit(math.sqrt(squares), 1.0 - squares / total if total > 0 and spare > 0.5 else None, residuals=residuals)
     if found is None or spare < 0.5:
         return fit._replace(is_borne_out=found is None or not found.freedom > 1.1 * loss.size + 1)
     responses = np.linalg.norm(found.responses, axis=1)
     errors = np.where(responses > _PINNED * polished.frame.scales, responses * math.sqrt(squares / spare), np.nan)
-    return _leave_one_out(polished, kept, found.axes, fit._replace(standard_errors=errors), spare)
+    return _leave_one_out(polished, kept, fit._replace(standard_errors=errors), spare)
 
 
 def _from_records(engine: Engine, kept: Kept, residuals: Residuals) -> Fit:
@@ -156,4 +157,4 @@ def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
         if not served.polished.task.loss.mass > 0:
             return Fit()
         latest = kept if engine.journal.size <= CROSS_VALIDATED else Kept(engine, CROSS_VALIDATED)
-        return _from_statistics(engine, served.polished, latest, _residuals(engine, served, latest))
+        return _from_statistics(engine, served, served.polished, latest)

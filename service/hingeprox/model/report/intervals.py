@@ -60,15 +60,18 @@ def _groups(values: Floats, is_category: bool) -> tuple[Floats, Ints]:
 
 
 def _shifts(logs: Floats, groups: Ints, coverage: float) -> Floats | None:
-    """How far each group's quantile lies from the common one, shrunk by its uncertainty. None if by chance."""
+    """How far each group's quantile of the rising `logs` lies from the common one, shrunk by its uncertainty. None
+    if by chance."""
     counts, step = np.bincount(groups), min(0.05, (1 - coverage) / 2)
-    below, common, above = np.quantile(logs, [coverage - step, coverage, coverage + step])
+    below, common, above = logs[[round((coverage + offset) * (len(logs) - 1)) for offset in (-step, 0, step)]]
     variance = coverage * (1 - coverage)
-    chi = ((np.bincount(groups, logs <= common) - coverage * counts) ** 2 / (variance * counts)).sum()
+    within = np.bincount(groups[: np.searchsorted(logs, common, side="right")], minlength=len(counts))
+    chi = ((within - coverage * counts) ** 2 / (variance * counts)).sum()
     freedom = len(counts) - 1
     if not (freedom and above > below and chi > freedom + _SURE * math.sqrt(2 * freedom) + _SURE):
         return None
-    ordered, ranks = logs[np.lexsort((logs, groups))], np.minimum(np.ceil(coverage * counts), counts) - 1
+    ordered = logs[np.argsort(groups.astype(np.uint16), kind="stable")]
+    ranks = np.minimum(np.ceil(coverage * counts), counts) - 1
     own = ordered[np.cumsum(counts) - counts + ranks.astype(np.intp)] - common
     noise = variance / counts * ((above - below) / (2 * step)) ** 2
     between = max(float(np.average(own**2 - noise, weights=counts)), 0.0)
@@ -82,11 +85,13 @@ def _shape(rows: Floats, sizes: Floats, first_category: int, width: int, coverag
         return []
     logs, effects = np.log(np.maximum(sizes, 1e-6 * sizes.mean())), []
     grouped = {cell: _groups(rows[:, cell], cell >= first_category) for cell in range(FEATURES, width)}
+    order = np.argsort(logs)
     for _ in range(_SWEEPS):
         for cell, (places, groups) in grouped.items():
-            if (shifts := _shifts(logs, groups, min(max(coverage, 0.5), 0.95))) is not None:
+            if (shifts := _shifts(logs[order], groups[order], min(max(coverage, 0.5), 0.95))) is not None:
                 effects.append(_Effect(cell, places, shifts, cell >= first_category))
-                logs = logs - effects[-1].at(rows)
+                logs = logs - (shifts[groups] if cell >= first_category else effects[-1].at(rows))
+                order = np.argsort(logs)
         if not effects:
             break
     return effects

@@ -18,7 +18,7 @@ from hingeprox.core.layout import FEATURES, LOW
 ENDED = 24  # so many usual records in a row end a burst
 BRIEF = 0.1  # a share of the records
 _FEWEST, _LONG = 3, 16  # records
-_MOST_SHARE, _MOST_STRETCHES, _ROUNDS = 0.45, 32, 4
+_MOST_SHARE, _MOST_STRETCHES, _ROUNDS, _PROBES = 0.45, 32, 4, 16
 # Squared errors, in units of the usual one: those that begin to count, and those of a burst.
 _SUSPECT, _ODD, _ALIEN, _GROSS = 3.0, 9.0, 16.0, 150.0
 # The fit's squared move: in standard errors, for a long burst and for a short one; and against a record's variance.
@@ -66,6 +66,26 @@ def _visits(values: Floats, weights: Floats, line: float, side: float, out: Ints
     return found if most >= _FEWEST else 0
 
 
+@kernel
+def _rare_sides(entries: Floats, fences: Floats, out: Ints) -> int:
+    """List each (watched column, end of its fence) whose half of the range is missing from many samples of the rows."""
+    found, step = 0, len(entries) // _PROBES
+    for column in range(len(fences)):
+        cell = FEATURES + column if column < len(fences) - 1 else LOW
+        middle = (fences[column, wild.LOWEST] + fences[column, wild.HIGHEST]) / 2.0
+        for end in range(2):
+            visited = 0
+            for probe in range(_PROBES):
+                for at in range(probe * step, probe * step + min(step, ENDED)):
+                    if (entries[at, cell] - middle) * (end - 0.5) > 0.0:
+                        visited += 1
+                        break
+            if visited <= 0.7 * _PROBES:
+                out[found, 0], out[found, 1] = column, end
+                found += 1
+    return found
+
+
 def _marked(stretches: Ints, count: int, margin: int = 0) -> Mask:
     marks = np.zeros(count, dtype=bool)
     for first, stop in stretches.tolist():
@@ -75,14 +95,14 @@ def _marked(stretches: Ints, count: int, margin: int = 0) -> Mask:
 
 def far_stretches(entries: Floats, weights: Floats, fences: Floats) -> list[Mask]:
     """Where a half or more of a column's range is visited only now and then, those visits and their edges."""
-    out, found = np.empty((8, 2), dtype=np.int64), []
-    cells = [*range(FEATURES, FEATURES + len(fences) - 1), LOW]
-    for cell, (low, high) in zip(cells, fences[:, : wild.USUAL].tolist(), strict=True):
-        for near, far in ((low, high), (high, low)):
-            for share in (0.5, 0.25, 0.125):
-                if not (count := _visits(entries[:, cell], weights, near + share * (far - near), far - near, out)):
-                    break
-                found.append(_marked(out[:count], len(entries), min(ENDED, len(entries) // 32)))
+    sides, out, found = np.empty((2 * len(fences), 2), dtype=np.int64), np.empty((8, 2), dtype=np.int64), []
+    for column, end in sides[: _rare_sides(entries, fences, sides)].tolist():
+        values = entries[:, FEATURES + column if column < len(fences) - 1 else LOW]
+        near, far = fences[column, 1 - end], fences[column, end]
+        for share in (0.5, 0.25, 0.125):
+            if not (count := _visits(values, weights, near + share * (far - near), far - near, out)):
+                break
+            found.append(_marked(out[:count], len(entries), min(ENDED, len(entries) // 32)))
     return found
 
 
@@ -168,6 +188,8 @@ def _sheer(records: Design, distances: Floats, suspects: Mask) -> Mask:
 
 def find(records: Design, weights: Floats, groups: list[Mask]) -> list[Burst]:
     """The bursts among records in their order, given groups of suspects. A record of weight 0 has no say."""
+    if not groups:
+        return []
     count, suspects = np.count_nonzero(weights), np.zeros(len(weights), dtype=bool)
     for group in sorted(groups, key=np.count_nonzero):
         if (suspects | group).mean() <= _MOST_SHARE:
