@@ -54,7 +54,8 @@ def test_a_stored_model_and_its_export_open_and_continue(server, http, model_id,
     assert stored.learn(recorded["requests"][key], key=key) == recorded["answers"][key]
     for model in (stored, imported):
         assert_same_estimate(model.get(), recorded["estimate"])
-        assert model.learn(rows(30_000, 50))["version"] == recorded["estimate"]["version"] + 50
+        gained = model.learn(rows(30_000, 50))["version"] - recorded["estimate"]["version"]
+        assert gained > 50 if name == "windowed" else gained == 50  # closing a window counts too
         if name == "late":
             assert model.learn([{"n": 20_000, "y": 0}, *rows(3, 1)])["duplicates"] == 1
             assert model.get()["waiting"] == 0

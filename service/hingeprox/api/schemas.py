@@ -105,6 +105,7 @@ class EstimateWarning(BaseModel):
     field: str | None
     records: list[int] = Field(description="The records at fault, counted from 0")
     fix: dict[str, Any] | None = Field(description="A PATCH that should cure it")
+    undo: dict[str, int] | None = Field(None, description="A body for `undo` that should cure it")
 
 
 class ScreenedRecord(BaseModel):

@@ -141,3 +141,17 @@ def test_one_record_of_any_size_that_decides_the_fit_is_named(count, column, val
     table[count // 2, column] = value
     (warning,) = learned(table[:, :4], table[:, 4]).estimate()["warnings"]
     assert (warning["code"], warning["records"]) == ("dominant_record", [count // 2])
+
+
+@pytest.mark.parametrize("rows", [[0], [1, 4], list(range(20))])
+@pytest.mark.parametrize("column", [0, 4])
+def test_wild_first_rows_with_no_journal(column, rows):
+    table = np.column_stack(regression(0, n=300))
+    sound = np.delete(table, rows, axis=0)
+    table[rows, column] = -1e7
+    (warning,) = learned(table[:, :4], table[:, 4], retain=0).estimate()["warnings"]
+    assert (warning["code"], warning["records"]) == ("dominant_record", rows)
+    model = learned(table[:, :4], table[:, 4], retain=0, screen=True)
+    assert (screened(model), codes(model)) == (rows, [])
+    np.testing.assert_allclose(vector(model), least_squares(with_ones(sound[:, :4]), sound[:, 4]), rtol=1e-7)
+    assert len(model._engine.screen.entries) == len(rows)

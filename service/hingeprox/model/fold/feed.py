@@ -9,7 +9,7 @@ from hingeprox.core import shapes, stillness
 from hingeprox.core.compile.jit import Floats, Ints
 from hingeprox.core.entries import RECORDS, VERSION, stamp
 from hingeprox.core.exact import prune
-from hingeprox.core.layout import EXTRA, FEATURES, JOINED, KIND, RELEASED
+from hingeprox.core.layout import EXTRA, FEATURES, JOINED, KIND, RECORD, RELEASED
 from hingeprox.model.engine.checkpoint import checkpoint, is_due
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.memory import Posted
@@ -94,6 +94,8 @@ def _run(engine: Engine, table: Floats, first: int, wild: Ints, named: _Named | 
         taken, at = table[span], span.stop
         if held:
             taken[:, EXTRA] = weights[span]
+        if not engine.journal.keeps_events and engine.screen.stands_in(records):
+            engine.screen.note(_stamped(taken, version, records)[taken[:, KIND] == RECORD], held=False)
         if len(wild) and len(among := wild[(wild >= span.start) & (wild < at)]):
             engine.screen.note(_stamped(taken, version, records)[among - span.start], engine.spec.screen)
         formulas = named.take(engine, first + span.start, _stamped(taken, version, records)) if named else {}
