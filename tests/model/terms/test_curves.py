@@ -116,6 +116,15 @@ def test_a_curve_follows_drift(drift):
     assert rmse(model.predict({"x": EVEN}) - np.cos(EVEN)) < 0.06
 
 
+@pytest.mark.parametrize("x", [np.sort(EVEN), 5 + 5 * np.sin(np.arange(3000) / 150)])
+@pytest.mark.parametrize("shape", [None, "increasing"])
+def test_automatic_drift_keeps_the_stretches_that_a_slow_feature_has_left(x, shape):
+    model, y = Model(SPEC | {"features": {"x": {"curve": {"shape": shape}}}, "drift": "auto"}), noisy(np.tanh(x - 3))
+    for start, stop in pairwise([0, *range(1500, 3001, 300)]):
+        model.learn({"x": x[start:stop], "y": y[start:stop]})
+        assert rmse(model.predict({"x": x[:stop]}) - np.tanh(x[:stop] - 3)) < 0.015
+
+
 @pytest.mark.parametrize(
     "extra",
     [

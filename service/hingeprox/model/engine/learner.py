@@ -20,6 +20,7 @@ from hingeprox.model.terms.knots import Carriers
 
 # A sampled constraint is forgotten when its record's weight has fallen to 3%.
 _HALF_LIVES_KEPT = 5
+_AS_GOOD = 1.1  # times the least recent loss
 
 HalfLives = Sequence[tuple[float, float]]
 
@@ -40,7 +41,17 @@ class Learner:
 
     @property
     def _leader(self) -> int:
-        return int(self._tally["leader"])
+        """The pace that has predicted best lately. One that has forgotten a curve's other stretches predicts as
+        well as any while its feature keeps away from them, so curves take the longest memory that is nearly as good."""
+        if self.smoother is None or len(self._half_lives) == 1:
+            return int(self._tally["leader"])
+        losses, lives = self._paces["recent_loss"], self._half_lives
+        good = np.flatnonzero(losses <= _AS_GOOD * losses.min()).tolist()
+        return int(max(good, key=lambda pace: (lives[pace][0], -losses[pace]), default=0))
+
+    @property
+    def _served_shares(self) -> Floats:
+        return np.asarray(np.eye(len(self._half_lives))[self._leader] if self.smoother else self._paces["share"])
 
     @property
     def half_life(self) -> tuple[float, float]:
@@ -92,7 +103,7 @@ class Learner:
 
     def restart(self, x: Floats, exact: bool) -> None:
         """Move the iterate to x. Paces keep their differences."""
-        iterates, shares = self.statistics.iterates, self._paces["share"]
+        iterates, shares = self.statistics.iterates, self._served_shares
         own = self._minimisers() if len(shares) > 1 and exact else iterates
         iterates[:] = x + (own - shares @ own)
         self.x[:] = self.average[:] = x
@@ -106,7 +117,7 @@ class Learner:
 
     def _held(self) -> Quadratic:
         """What the factors hold, which steadies any curves."""
-        loss, shares = self._quadratic(self._leader), self._paces["share"]
+        loss, shares = self._quadratic(self._leader), self._served_shares
         if len(shares) > 1:
             loss.displacement = shares @ self._minimisers() - loss.minimiser()
         return loss
@@ -193,7 +204,7 @@ class Learner:
         return arrays | {name: getattr(self.statistics, name) for name in Statistics._fields[1:]}
 
     def check(self) -> None:
-        require(self._leader < len(self._paces), "it has no such pace")
+        require(self._tally["leader"] < len(self._paces), "it has no such pace")
         require(all(np.isfinite(array).all() for array in self.arrays().values()), "a number in it is not finite")
         sums = (self._paces.view(np.float64), self.statistics.spreads)
         require(all((array >= 0).all() for array in sums), "a sum of squares is negative")
