@@ -16,7 +16,9 @@ from hingeprox.api.gateway import Gateway
 from hingeprox.api.openapi import DESCRIPTION, complete_document
 from hingeprox.api.responses import problem_response
 from hingeprox.api.routes import (
+    annotate,
     changes,
+    columns,
     drafts,
     estimates,
     events,
@@ -25,15 +27,14 @@ from hingeprox.api.routes import (
     influx,
     insight,
     models,
-    review,
     transfer,
 )
 from hingeprox.api.service import Service
 from hingeprox.errors import HingeproxError
 
 _ROUTERS = [
-    module.router
-    for module in (models, events, changes, influx, estimates, insight, drafts, review, transfer, health, gauges)
+    *(module.router for module in (models, events, changes, influx, estimates, insight)),
+    *(module.router for module in (annotate, columns, drafts, transfer, health, gauges)),
 ]
 
 

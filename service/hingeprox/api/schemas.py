@@ -189,6 +189,14 @@ class Latest(BaseModel):
     actual: list[float | None]
 
 
+class Sample(BaseModel):
+    version: int
+    records: list[int] = Field(description="Their numbers, counted from 0")
+    measured: list[float]
+    predicted: list[float | None] = Field(description="By the served coefficients")
+    inputs: dict[str, list[float | None]]
+
+
 class TradeoffPoint(BaseModel):
     tolerance: float
     rmse: float | None
@@ -238,6 +246,10 @@ class Column(BaseModel):
 
 class Columns(BaseModel):
     columns: list[Column]
+
+
+class Levels(BaseModel):
+    levels: dict[str, dict[str, int]] = Field(description="By column, up to 200 values with their counts of rows")
 
 
 class Health(BaseModel):

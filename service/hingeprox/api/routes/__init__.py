@@ -1,1 +1,1 @@
-"""The routes, one module for each group in the OpenAPI document."""
+"""The routes, one module for each job."""

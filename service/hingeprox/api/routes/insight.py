@@ -1,4 +1,4 @@
-"""Looking inside a model: its history, latest predictions, trade-off and rejected rows."""
+"""Looking inside a model: its history, records, trade-off, curves, formula and rejected rows."""
 
 from collections.abc import Callable, Hashable
 from typing import Annotated, Any, Literal
@@ -6,16 +6,15 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from hingeprox.api import schemas
-from hingeprox.api.bodies import read_body
-from hingeprox.api.openapi import text_body
 from hingeprox.api.parameters import header, model_id
 from hingeprox.api.responses import dump_json, iso_time, json_response
 from hingeprox.api.service import service_of
 from hingeprox.api.spreadsheet import table_as_csv
-from hingeprox.ingest import describe_csv
 from hingeprox.model.model import Model
 
 router = APIRouter(tags=["insight"])
+
+_MOST_INPUTS = 32
 
 
 @router.get(
@@ -42,6 +41,18 @@ async def read_history(
 async def read_latest(request: Request, limit: Annotated[int, Query(ge=1, le=10_000)] = 500) -> Response:
     """The latest records' targets, and what was predicted for each before it was learned."""
     return await _look(request, lambda model: model.latest(limit))
+
+
+@router.get("/v1/models/{id}/sample", response_model=schemas.Sample)
+async def read_sample(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 2000,
+    input: Annotated[
+        tuple[str, ...], Query(max_length=_MOST_INPUTS, description="A numeric feature to include. May be repeated")
+    ] = (),
+) -> Response:
+    """Records from across the journal, with what the served coefficients predict for each."""
+    return await _look(request, lambda model: model.sample(limit, input), study=("sample", limit, input))
 
 
 @router.get("/v1/models/{id}/tradeoff", response_model=schemas.Tradeoff)
@@ -81,21 +92,6 @@ async def read_rejected(request: Request) -> Response:
     known = await service_of(request).fleet.catalog.describe(model_id(request), rejected=True)
     rows = [{"time": iso_time(time)} | row for time, row in known.rejected]
     return json_response({"counts": dict(sorted(known.counts.items())), "rows": rows})
-
-
-@router.post(
-    "/v1/columns",
-    response_model=schemas.Columns,
-    openapi_extra={"requestBody": text_body("text/csv", "AT,AP,EP\n8.3,1010.8,480.5\n23.6,1011.4,445.8\n")},
-)
-async def describe_columns(
-    request: Request,
-    target: Annotated[str | None, Query(description="A known column, which helps to find the header")] = None,
-) -> Response:
-    """The columns of a CSV, or of its first part, for drafting a spec. Nothing is stored."""
-    body = await read_body(request)
-    columns = await service_of(request).parse(len(body), describe_csv, body, target)
-    return json_response({"columns": [column._asdict() for column in columns]})
 
 
 def _history_csv(model: Model, with_times: bool) -> bytes:

@@ -1,18 +1,16 @@
-"""What people look at: records beside their predictions, and the values in a file."""
+"""A file's rows, given back as CSV with their predictions."""
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import orjson
-from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Request, Response
 
 from hingeprox.api.openapi import READING_PARAMETERS, text_body
 from hingeprox.api.parameters import model_id
 from hingeprox.api.payloads import Payload, read_payload
-from hingeprox.api.responses import dump_json, json_response
 from hingeprox.api.routes.estimates import INTERVAL, predictions_for
 from hingeprox.api.service import service_of
 from hingeprox.api.spreadsheet import table_as_csv
@@ -21,35 +19,6 @@ from hingeprox.ingest import Wanted, describe_csv
 from hingeprox.ingest.columns.names import match_names
 
 router = APIRouter(tags=["insight"])
-
-_MOST_INPUTS = 32
-_MOST_LEVELS = 200
-
-
-class Sample(BaseModel):
-    version: int
-    records: list[int] = Field(description="Their numbers, counted from 0")
-    measured: list[float]
-    predicted: list[float | None] = Field(description="By the served coefficients")
-    inputs: dict[str, list[float | None]]
-
-
-class Levels(BaseModel):
-    levels: dict[str, dict[str, int]] = Field(description="By column, up to 200 values with their counts of rows")
-
-
-@router.get("/v1/models/{id}/sample", response_model=Sample)
-async def read_sample(
-    request: Request,
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 2000,
-    input: Annotated[
-        tuple[str, ...], Query(max_length=_MOST_INPUTS, description="A numeric feature to include. May be repeated")
-    ] = (),
-) -> Response:
-    """Records from across the journal, with what the served coefficients predict for each."""
-    actor, study = service_of(request).fleet.actor(model_id(request)), ("sample", limit, input)
-    document = await actor.read(lambda replica: dump_json(replica.model.sample(limit, input)), study=study)
-    return Response(document, media_type="application/json")
 
 
 @router.post(
@@ -103,28 +72,3 @@ def _columns(payload: Payload, wanted: Wanted) -> list[tuple[str, list[Any]]]:
             numbers = np.where(np.isnan(table.numbers), np.array(None), table.numbers).T.tolist()
             return list(zip(texts + wanted.numbers, labels + numbers, strict=True))
     return []
-
-
-@router.post(
-    "/v1/levels",
-    response_model=Levels,
-    openapi_extra={"requestBody": text_body("text/csv", "Param,Value\nO3,31\nNO2,4\nO3,29\n")},
-)
-async def count_levels(
-    request: Request,
-    column: Annotated[tuple[str, ...], Query(max_length=_MOST_INPUTS, description="May be repeated")] = (),
-) -> Response:
-    """The commonest values of these columns in a whole body, for choosing a `where`. Nothing is stored."""
-    payload = await read_payload(request)
-    names = tuple(dict.fromkeys(column))
-    levels = await service_of(request).parse(len(payload.body), _levels, payload, names) if names else {}
-    return json_response({"levels": levels})
-
-
-def _levels(payload: Payload, names: tuple[str, ...]) -> dict[str, dict[str, int]]:
-    found = {}
-    for name, (codes, levels) in zip(names, payload.table(Wanted((), names, required=names)).texts, strict=True):
-        counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-        commonest = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-        found[name] = {levels[code]: int(counts[code]) for code in commonest if counts[code]}
-    return found
