@@ -14,6 +14,8 @@ except ImportError as error:
 
 from hingeprox import adapting
 from hingeprox.errors import InvalidInput
+from hingeprox.model.events.objects import refusal
+from hingeprox.model.spec import series
 
 __all__ = ["HingeProxRegressor"]
 
@@ -56,6 +58,7 @@ class HingeProxRegressor(MiniBatchRegressor):
 
     It learns its features from the first records: text is a category, and anything else a number. A number that a
     record leaves out is 0, unless the feature has `impute`. But for `discover`, every parameter is the key of a spec.
+    It predicts 0 before the first record, and for a record whose lags it does not know yet.
 
     Parameters
     ----------
@@ -133,7 +136,18 @@ class HingeProxRegressor(MiniBatchRegressor):
     def _predict(self, rows: list[_Row]) -> list[float]:
         if self.model is None or not rows:
             return [0.0] * len(rows)
-        predictions: list[float] = self.model.predict(list(map(self._layout.inputs, rows))).tolist()
+        inputs = list(map(self._layout.inputs, rows))
+        try:
+            predictions: list[float] = self.model.predict(inputs).tolist()
+        except InvalidInput as error:
+            # River predicts each record before learning it, so the start of a series must not raise.
+            lags = {name for name, source in series.sources(self.model.spec).items() if source.lag}
+            if error.field not in lags:
+                raise
+            answer = self.model.predictions(inputs)
+            if bad := [each for each in answer["errors"] if each.field not in lags]:
+                raise refusal(bad[0]) from None
+            return [value or 0.0 for value in answer["predictions"]]
         return predictions
 
     def _learn(self, records: list[_Record]) -> None:

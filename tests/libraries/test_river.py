@@ -84,3 +84,18 @@ def test_a_bad_record_changes_nothing(data):
             regressor.learn_one(x, target)
     regressor.learn_many(X[60:], y[60:])
     assert [*regressor.weights.values(), regressor.intercept] == pytest.approx(least_squares(X, y))
+
+
+def test_a_series_is_predicted_as_zero_until_its_lags_are_known():
+    xs = np.random.default_rng(0).normal(size=(2, 40))
+    regressor, predicted = HingeProxRegressor({"x": {"lags": [2]}}, by="unit"), []
+    for unit, x in zip("ab", xs, strict=True):
+        for at in range(40):
+            predicted.append(regressor.predict_one({"x": x[at], "unit": unit}))
+            regressor.learn_one({"x": x[at], "unit": unit}, 1 + 3 * x[at - 2])
+    assert predicted[:2] == [0, 0]
+    assert predicted[40:] == pytest.approx([0, 0, *(1 + 3 * xs[1, :-2])])
+    fresh = pd.DataFrame({"x": [5.0, 6.0, 7.0], "unit": "c"})
+    assert regressor.predict_many(fresh).tolist() == pytest.approx([0, 0, 16])
+    with pytest.raises(ValueError, match="row 2: x"):
+        regressor.predict_many(fresh.assign(x=[5.0, 6.0, "broken"]))
