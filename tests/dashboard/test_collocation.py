@@ -56,6 +56,9 @@ def test_two_dropped_files_make_a_collocation_and_a_wrong_zone_is_mended(visit, 
     data = panel(page, "Data")
     press(page, "Undo station.csv")
     expect(headline(page, "Records")).to_have_text("0")
+    expect(data.get_by_label("Read it like").locator("option")).to_have_text(
+        ["Any other file", "box.csv", "station.csv"]
+    )
     data.get_by_label("Read it like").select_option(label="station.csv")
     data.get_by_label("Time zone of the file").fill("+03:00")
     choose_file(page, reference, "station.csv", data)

@@ -24,10 +24,10 @@ export function dataPanel(id, signal) {
   let detail;
   const present = () => uploadsTo(detail).filter(({ spans }) => spans.length);
 
-  /** A reference's file needs the filters and names that its first one had. */
+  /** A reference's file needs the filters and names that an earlier one was last sent with. */
   function readingOptions() {
     const given = [...reading.read(), ["timezone", zone.value.trim()]].filter(([, text]) => text);
-    const earlier = uploadsTo(detail).find(({ token }) => token === like.value)?.options ?? [];
+    const earlier = uploadsTo(detail).find(({ name }) => name === like.value)?.options ?? [];
     return [...earlier.filter(([key]) => !given.some(([other]) => other === key)), ...given];
   }
 
@@ -83,9 +83,8 @@ export function dataPanel(id, signal) {
       return [[named(name), el("small.muted", {}, when(time))], count(accepted), control];
     };
     uploads.show(present().map(row));
-    const models = uploadsTo(detail).filter(({ options }) => options?.length);
-    const distinct = new Map(models.map((each) => [JSON.stringify(each.options), option(each.token, each.name)]));
-    setChildren(like, [option("", "Any other file"), ...distinct.values()]);
+    const names = new Set(uploadsTo(detail).map(({ name }) => name));
+    setChildren(like, [option("", "Any other file"), ...[...names].sort().map((name) => option(name))]);
     timing.hidden = !detail.spec.window;
     setText(reach, `The model is at version ${count(detail.version)}, and can undo what came after ${count(oldest)}.`);
   }
