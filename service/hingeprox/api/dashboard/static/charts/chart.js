@@ -29,7 +29,7 @@ export function createChart(signal, { style, xIsCount, xLabel, yLabel, describe,
   const options = {
     width: 300,
     height: 100,
-    padding: [8, 14, 0, 0],
+    padding: [8, roomForLastTick, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false, y: false }, points: { size: 8, fill: () => colour("accent") } },
     scales: { x: { time: false, range: () => view.xRange }, y: { range: () => view.yRange } },
@@ -82,6 +82,11 @@ function axis(label, more) {
 
 function spaceForTicks(_plot, _axis, low, high) {
   return 18 + CHARACTER_PIXELS * Math.max(4, figure(low).length, figure(high).length);
+}
+
+/** Its label may be centred on the right-hand edge. */
+function roomForLastTick({ scales: { x } }) {
+  return Math.max(14, 3 + (CHARACTER_PIXELS * figure(x.max).length) / 2);
 }
 
 function widthOfTicks(_, labels) {
