@@ -68,7 +68,7 @@ def warn_of_trouble(model: Model) -> None:
         lowest = estimate["feasibility"]["lowest_tolerance"]
         advice = "" if lowest is None else f"; the lowest tolerance that can be met is {lowest:.6g}"
         warnings.warn(f"{estimate['status']}: {trouble}{advice}", stacklevel=4)
-    for warning in estimate.get("warnings", ()):
+    for warning in estimate["warnings"]:
         warnings.warn(f"{warning['code']}: {warning['message']}", stacklevel=4)
 
 

@@ -18,7 +18,7 @@
 local key = KEYS[1]
 local created, since, marker = ARGV[1], tonumber(ARGV[2]), ARGV[3]
 local known_base, known_format, allowed_bytes, held = tonumber(ARGV[4]), ARGV[5], tonumber(ARGV[6]), ARGV[7]
-local PIECE_BYTES_UNASKED, PIECE_BYTES = 262144, 4194304
+local UNASKED_BYTES, CALL_BYTES = 262144, 4194304
 
 local found = redis.call('HMGET', key, 'format', 'created', 'meta', 't:' .. since)
 if not found[1] then return {'missing'} end
@@ -44,7 +44,7 @@ if reload then
       bytes = bytes + redis.call('HSTRLEN', key, 'p:' .. piece)
     end
   end
-  if bytes > (held == '' and PIECE_BYTES_UNASKED or PIECE_BYTES) then return {'parts', named} end
+  if bytes > (held == '' and UNASKED_BYTES or CALL_BYTES) then return {'parts', named} end
   for _, piece in ipairs(lacking) do piece[2] = redis.call('HGET', key, 'p:' .. piece[1]) or '' end
   start = redis.call('HMGET', key, 't:' .. since, 'snapshot', 'retain')
   start[4] = lacking
