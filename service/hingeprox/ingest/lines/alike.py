@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hingeprox.ingest.columns.builder import MAX_CELLS, MAX_ROWS, Coded, TableBuilder
 from hingeprox.ingest.columns.rows import BLOCK_ROWS, KeyMatcher
-from hingeprox.ingest.lines.shapes import LIFTED, Shape, Slot, lift, read_shape
+from hingeprox.ingest.lines.shapes import LIFTED, Shape, Slot, lift, shape_reader
 from hingeprox.ingest.lines.syntax import (
     EARLIEST_SECOND,
     LATEST_SECOND,
@@ -81,6 +81,7 @@ class _Points:
 
     def __init__(self, body: bytes, wanted: Wanted, precision: str, lines: int) -> None:
         self._body, self._wanted, self._precision, self._matcher = body, wanted, precision, KeyMatcher(wanted)
+        self._read_shape = shape_reader(wanted)
         self._cells: list[list[Any] | Malformed] = []
         self._shapes: dict[bytes, tuple[Shape | None, int]] = {}  # and their kinds
         self._names: dict[bytes, int] = {}
@@ -135,7 +136,7 @@ class _Points:
 
     def _shape(self, text: bytes) -> tuple[Shape | None, int]:
         if text not in self._shapes:
-            shape = read_shape(text, self._wanted, self._matcher)
+            shape = self._read_shape(text)
             self._shapes[text] = shape, self._kind_for(shape.cells if shape else [])
         return self._shapes[text]
 

@@ -1,6 +1,8 @@
 """Lines as their shapes and their numbers. Most lines of a body differ only in their numbers, so a compiled pass
 lifts those out, and `syntax` reads each distinct shape once."""
 
+from collections.abc import Callable
+from functools import lru_cache, partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ from hingeprox.ingest.table import Malformed, Wanted
 from hingeprox.ingest.values.cells import coded
 
 LIFTED = "\0"
+_REMEMBERED_BYTES, _REMEMBERED_NAMES = 1024, 64
 
 
 class Lifted(NamedTuple):
@@ -52,7 +55,21 @@ def lift(block: bytes) -> Lifted:
     return Lifted(*coded(shapes[:used].tobytes().split(b"\n")[:-1]), numbers, *lines)
 
 
-def read_shape(shape: bytes, wanted: Wanted, matcher: KeyMatcher) -> Shape | None:
+def shape_reader(wanted: Wanted) -> Callable[[bytes], Shape | None]:
+    """A sender's next body has the shapes of its last, so short ones are remembered."""
+    read = partial(_read_shape, wanted, KeyMatcher(wanted))
+    if len(wanted.names) > _REMEMBERED_NAMES:
+        return read
+    remembered = _remembering(wanted)
+    return lambda shape: (remembered if len(shape) <= _REMEMBERED_BYTES else read)(shape)
+
+
+@lru_cache(maxsize=16)
+def _remembering(wanted: Wanted) -> Callable[[bytes], Shape | None]:
+    return lru_cache(maxsize=256)(partial(_read_shape, wanted, KeyMatcher(wanted)))
+
+
+def _read_shape(wanted: Wanted, matcher: KeyMatcher, shape: bytes) -> Shape | None:
     """None if its lines must each be read as they stand."""
     text, slots = shape.decode(errors="replace"), count()
     found = next(lines_in(text), None)

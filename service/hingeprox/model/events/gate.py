@@ -65,6 +65,9 @@ class Gate:
         self._order.append(identity)
         if len(self._order) > DUPLICATE_WINDOW:
             self._known.discard(self._order[-DUPLICATE_WINDOW - 1])
+            self._trim()
+
+    def _trim(self) -> None:
         if len(self._order) > 2 * DUPLICATE_WINDOW:
             del self._order[:DUPLICATE_WINDOW]
 
@@ -77,8 +80,10 @@ class Gate:
             few = identities.tolist()
             if len(set(few) - self._known) < len(few):
                 return False
-            for identity in few:
-                self.remember(identity)
+            self._known.update(few)
+            self._order.extend(few)
+            self._known.difference_update(self._order[-DUPLICATE_WINDOW - len(few) : -DUPLICATE_WINDOW])
+            self._trim()
             return True
         both = np.concatenate([self.learned, identities])
         if (np.diff(np.sort(both)) == 0).any():
