@@ -273,3 +273,17 @@ def test_a_real_loggers_file_gives_least_squares(cli, model_id):
     expected = np.linalg.lstsq(frame[list(coefficients)], frame["EP"])[0]
     assert len(coefficients) == 5
     assert list(coefficients.values()) == pytest.approx(expected, rel=1e-6)
+
+
+def test_replace_leaves_another_file_that_was_followed_from_its_bare_header(cli, spawn, client, model, tmp_path):
+    (live := tmp_path / "live.csv").write_text(csv([]))
+    (tmp_path / "old.csv").write_text(csv(ROWS[:30]))
+    following = spawn("send", live, "-m", model, "--follow")
+    time.sleep(1.5)  # so that it most likely starts before any row
+    append(live, lines(ROWS[30:]))
+    eventually(lambda: client.estimate(model).records == 30)
+    following.terminate()
+    following.wait()
+    cli("send", "old.csv", "-m", model)
+    assert "took out 30 events of old.csv\n" in cli("send", "old.csv", "-m", model, "--replace").err
+    assert_learned(client.estimate(model), ROWS)

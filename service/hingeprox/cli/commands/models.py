@@ -45,6 +45,8 @@ def init(
     force: Force = False,
 ) -> None:
     """Draft a spec from a data file. Needs no service."""
+    if no_lags and not auto:
+        raise InvalidInput("--no-lags needs --auto")
     _emit(DataSource(file, reading).draft_spec(target, features, auto, no_lags), output, force, indent=2)
 
 

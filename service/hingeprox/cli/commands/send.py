@@ -202,7 +202,9 @@ def _send(sender: Callable[[], Sender], source: DataSource, wanted: "Wanted", fo
             return
         # The reader stops when the file is rotated or rewritten, and what then has its name is read anew.
         for _ in _changes(source.path) if follow else [None]:
-            sender().send_file(source.path, blocks(), map(Block.of, source.chunks(wanted)), again=again)
+            # The sender notes the file's first bytes, and a header alone would be taken for any file like it.
+            if (first := next(rest := blocks(), None)) is not None:
+                sender().send_file(source.path, first, rest, map(Block.of, source.chunks(wanted)), again=again)
             again = False
 
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -34,7 +35,7 @@ class Manner(NamedTuple):
 
     def is_of(self, start: bytes) -> bool:
         """Also if the file has since grown, or is a copy."""
-        return _digest(start[: self.size]) == self.digest
+        return self.size > 0 and _digest(start[: self.size]) == self.digest
 
     def overlaps(self, other: "Manner") -> bool:
         """Whether the two could take the same readings from one file."""
@@ -61,8 +62,9 @@ class Manner(NamedTuple):
 
 
 def start_of(path: Path) -> bytes:
-    with path.open("rb") as file:
+    with suppress(FileNotFoundError), path.open("rb") as file:  # it may have just been rotated
         return file.read(_START_BYTES)
+    return b""
 
 
 def _digest(start: bytes) -> str:

@@ -44,13 +44,13 @@ class Sender:
             for block in blocks:
                 self._ship(block, ledger, trail)
 
-    def send_file(self, path: Path, blocks: Iterator[Block], reread: Iterator[Block], *, again: bool) -> None:
+    def send_file(
+        self, path: Path, first: Block, rest: Iterator[Block], reread: Iterator[Block], *, again: bool
+    ) -> None:
         """`reread` is the same file again, for comparing with what was sent before."""
-        first = next(blocks, None)
-        if first is None:
-            return
         name = os.fsencode(path.resolve())
-        blocks, trail = chain([first], blocks), Trail(name)
+        blocks: Iterator[Block] = chain([first], rest)
+        trail = Trail(name)
         with open_ledger(self._model, first.opening()) as ledger:
             confirmed = ledger.places()
             settled = self.settle(ledger)
