@@ -157,3 +157,13 @@ def test_a_classifier_whose_first_records_are_separable_has_no_jump(seed):
         has_risen |= model._engine.tally["jump_length"] > 0
         assert not told(model)
     assert has_risen
+
+
+def test_a_smooth_peak_is_no_jump_unless_it_lasts():
+    rows = np.arange(2000)
+    frame, rise = sensors(2000).with_columns(y=pl.col("y") + 3 * np.sin(rows / 7)), ((rows - 1500) / 12).clip(0, 1)
+    peak = frame.with_columns(y=pl.col("y") + 30 * rise * ((1560 - rows) / 12).clip(0, 1))
+    assert_always_quiet({"target": "y", "features": ["a", "b"]}, peak)
+    model = Model({"target": "y", "features": ["a", "b"]})
+    model.learn(frame.with_columns(y=pl.col("y") + 30 * rise)[:1750])
+    assert told(model) == {("error_jumped", "y")}

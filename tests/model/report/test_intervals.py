@@ -44,3 +44,16 @@ def test_even_noise_gives_one_width_which_grows_beyond_the_data():
     inside, also_inside, beyond, far, unseen_pair = high - low
     assert (inside, also_inside) == pytest.approx((2 * 1.645,) * 2, rel=0.06)
     assert 1.3 * inside < beyond < far / 3 and unseen_pair > 10 * inside
+
+
+@pytest.mark.parametrize("retain", ["20kB", 0])
+@pytest.mark.parametrize(
+    "change", [{"regularizer": {"l2": 3}}, {"rules": [{"kind": "linear", "terms": {"x": 1}, "max": 1}]}]
+)
+def test_it_covers_after_a_change_that_was_made_without_the_records(change, retain):
+    x, noise = np.random.default_rng(0).normal(size=(2, 8000))
+    model, y = Model({"target": "y", "features": ["x"], "retain": retain}), 3 * x + noise
+    model.learn(x[:4000], y[:4000])
+    model.retune(**change)
+    lower, upper = model.interval(x[4000:])
+    assert np.mean((lower <= y[4000:]) & (y[4000:] <= upper)) == pytest.approx(0.9, abs=0.04)

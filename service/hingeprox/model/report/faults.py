@@ -13,7 +13,7 @@ from hingeprox.model.engine.engine import Engine
 _MOST_STUCK = 10
 _LAG = re.compile(r"\[-\d+\]$")
 _LATEST, _MANY = 50, 12
-_LEAST_BEFORE, _BEFORE_A_LEAP, _NEW_LEVEL = 20, 500, 200  # records
+_LEAST_BEFORE, _BEFORE_A_LEAP, _NEW_LEVEL, _LONGEST_PEAK = 20, 500, 200, 200  # records
 _FAR = 3.0  # ranges
 _GUESSING = 0.45
 
@@ -56,6 +56,20 @@ def _leap(engine: Engine) -> int:
     return count if is_far and abs(predictions[-count] - targets[-count]) > distance / 2 else 0
 
 
+def _is_passing(engine: Engine) -> bool:
+    """A peak that the model fails to explain builds up smoothly, and soon fades. If it lasts, it is told after all."""
+    if (count := engine.records - int(engine.tally["jump_record"])) > _LONGEST_PEAK:
+        return False
+    errors = np.diff(engine.trace.latest_pairs(count + _MANY)).ravel()
+    return bool(np.abs(np.diff(errors)).max() < np.abs(errors).max() / 3)
+
+
+def _has_jumped(engine: Engine) -> bool:
+    # The first records of a classifier are often separable, and errors below a guess's are no fault after them.
+    is_guessing_well = engine.spec.loss.gives_probability and engine.tally["recent_error"] < _GUESSING
+    return bool(engine.tally["jump_length"] and not is_guessing_well and not _is_passing(engine))
+
+
 def _error_jumped(engine: Engine) -> Iterator[Fault]:
     tally, screen, target = engine.tally, engine.screen, engine.spec.target
     # Screened records are never predicted, so their errors are not among the tally's.
@@ -66,8 +80,7 @@ def _error_jumped(engine: Engine) -> Iterator[Fault]:
             "ones, and were kept out of the fit. Check its sensor and its unit."
         )
         yield Fault("error_jumped", message, target, wild[:, RECORDS].astype(int).tolist())
-    # The first records of a classifier are often separable, and errors below a guess's are no fault after them.
-    elif tally["jump_length"] and not (engine.spec.loss.gives_probability and tally["recent_error"] < _GUESSING):
+    elif _has_jumped(engine):
         if_real = "set drift to follow it" if engine.spec.drift is None else "the model is already following it"
         message = (
             f"Errors jumped at about record {tally['jump_record']}: they are near {tally['recent_error']:.3g}, and "

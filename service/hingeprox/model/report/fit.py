@@ -118,6 +118,10 @@ def _leave_one_out(polished: Polished, kept: Kept, fit: Fit, spare: float) -> Fi
     share = left_out[worst] * own_weights[worst] / loss.mass
     noise = max(rmse**2 - share * (1.0 - leverages[worst]), 1e-12 * loss.spread(True))
     is_decisive = spare > _FEWEST_SPARE and share * leverages[worst] * spare > _DECISIVE**2 * noise > 0
+    # At the top of a skewed range, an error that is large in itself may be a small share of what was predicted.
+    is_decisive = (
+        is_decisive and left_out[worst] > 0.2 * (design.targets[worst] - weights @ design.targets / total) ** 2
+    )
     decisive = design.entries[worst].copy() if is_decisive else None
     return fit._replace(cv_rmse=rmse * math.sqrt(weights @ left_out / others / fitted), decisive=decisive)
 

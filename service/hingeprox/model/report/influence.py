@@ -1,9 +1,9 @@
 """What the estimate would be without a few records, or with half of the journal's sample."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -17,26 +17,24 @@ from hingeprox.core.exact.records.explained import MOST_COEFFICIENTS
 from hingeprox.core.exact.records.refit import refit
 from hingeprox.core.layout import EXTRA, KIND, LOW, POWERS, PREDICTION, RECORD
 from hingeprox.core.stream.trace import WARM_UP
-from hingeprox.core.wild import HIGHEST, LOWEST, REACH, watched
+from hingeprox.core.wild import HIGHEST, LOWEST, watched
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
-from hingeprox.model.report.fit import Fit
 
 _Given = ParamSpec("_Given")
 _Answer = TypeVar("_Answer")
 
-_BENT = 1.5  # the ratio of RMSEs, with and without a few records' constraints
+_BENT = 1.4  # the ratio of RMSEs, with and without a few records' constraints
 _FEW = 5
 _LATELY, _LONGEST_BLEND = 100, 12_000  # records: for errors, and for `auto` to get over vast ones
 _HARMLESS = 0.1  # a robust fit's squared move, against twice its mean squared error
-_LONGEST_START = 0.25  # a share of the records
 _VAST = 1e8  # squares of a column's wild values, against those of all its others
 _BEYOND_CHANCE = 25.0  # a move of five standard errors
 _DECIDED = 0.25  # a coefficient's change, as a share of itself
 
 
-def _or_else(default: Any) -> Callable[[Callable[_Given, _Answer]], Callable[_Given, _Answer]]:
+def or_else(default: Any) -> Callable[[Callable[_Given, _Answer]], Callable[_Given, _Answer]]:
     """The answer where the numbers are beyond the solvers, so that a read never fails."""
 
     def guard(function: Callable[_Given, _Answer]) -> Callable[_Given, _Answer]:
@@ -78,44 +76,7 @@ def dominant(engine: Engine, served: Served, kept: Kept) -> Floats:
     wild = wild[wild[:, RECORDS] >= engine.records - horizon]
     if polished:
         wild = wild[~np.isin(wild[:, RECORDS], [*polished.task.removed, *engine.memory.expelled])]
-    return wild if not len(wild) or polished is None or _decide(engine, served, kept, wild) else wild[:0]
-
-
-class Stray(NamedTuple):
-    """A burst that the screen does not know of."""
-
-    entries: Floats
-    column: int  # among the watched values
-    has_ended: bool
-
-
-@_or_else(())
-def strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Sequence[Stray]:
-    """Those that decide the fit, though their values may be no wilder than a unit slip makes them."""
-    if fit.residuals is None or not len(fit.residuals.weights):
-        return ()
-    (design, weights, stands_for, squares, leverages), screen = fit.residuals, engine.screen
-    weights, drifts = weights * stands_for, engine.spec.drift is not None
-    if not screen.held.all():
-        listed = screen.entries[screen.outside(screen.entries).any(axis=1), RECORDS]
-        weights = weights * ~np.isin(design.entries[:, RECORDS], listed)
-    groups = bursts.far_stretches(design.entries, weights, screen.fences)
-    if not (drifts or engine.spec.loss.gives_probability):
-        groups += bursts.ill_fitted(weights * squares)
-        groups += [] if leverages is None else bursts.pulling(leverages)
-    found, has_jumped = [], bool(engine.tally["jump_length"])
-    for first, stop, column, distance in bursts.find(design, weights, groups):
-        entries = design.entries[first:stop]
-        has_ended = stop <= len(weights) - bursts.ENDED
-        # A long stretch at the start is the time before a lasting change, and drift expects one of those.
-        longest = bursts.BRIEF if has_jumped or drifts else _LONGEST_START
-        if first < bursts.ENDED and entries[-1, RECORDS] > longest * engine.records:
-            continue
-        if (has_ended and distance >= REACH) if drifts else (has_ended or (distance >= 1 and not has_jumped)):
-            found.append(Stray(entries[weights[first:stop] > 0], column, has_ended))
-    if found and served.polished and (drifts or engine.spec.loss.kind != "squared"):
-        return found if _decide(engine, served, kept, np.vstack([each.entries for each in found])) else ()
-    return found
+    return wild if not len(wild) or polished is None or decide(engine, served, kept, wild) else wild[:0]
 
 
 def _still_errs(engine: Engine, wild: Floats) -> bool:
@@ -130,8 +91,9 @@ def _still_errs(engine: Engine, wild: Floats) -> bool:
     return bool(np.median(errors) > 0.9 * np.sqrt(plain.noise))  # it is 0.67 for normal errors
 
 
-@_or_else(True)
-def _decide(engine: Engine, served: Served, kept: Kept, wild: Floats) -> bool:
+@or_else(True)
+def decide(engine: Engine, served: Served, kept: Kept, wild: Floats) -> bool:
+    """Whether the fit would be different without these records."""
     assert served.polished is not None
     polished, task, x = served.polished, served.polished.obeyed, served.solution.x
     in_features = bool(engine.screen.outside(wild)[:, :-1].any())
@@ -172,7 +134,7 @@ def _decide(engine: Engine, served: Served, kept: Kept, wild: Floats) -> bool:
     return _differs(engine, wild, x, without, moved, loss.mean_loss(without))
 
 
-@_or_else(None)
+@or_else(None)
 def bending(polished: Polished) -> tuple[Floats, float] | None:
     """The entries of a few records whose constraints cost far more than the rest, and the ratio of the RMSEs."""
     task, solution, source = polished.task, polished.solution, polished.task.remembered
@@ -199,7 +161,7 @@ def bending(polished: Polished) -> tuple[Floats, float] | None:
     return None
 
 
-@_or_else(np.inf)
+@or_else(np.inf)
 def sampling_excess(served: Served, kept: Kept) -> float:
     """Roughly how far above the optimum a refit on a sample is, as a share: as far as half the sample is above it."""
     assert served.polished is not None

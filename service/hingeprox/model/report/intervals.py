@@ -108,6 +108,14 @@ def _level(sizes: Floats, coverage: float) -> float:
     return _conformal(lately, coverage) if has_grown else level
 
 
+def _worsening(engine: Engine, served: Served) -> float:
+    """How much larger the served fit's errors are than the progressive ones, as far as the statistics tell."""
+    squares, _ = engine.trace.error_sums
+    if not (served.polished and squares and engine.spec.loss.kind == "squared" and engine.spec.drift is None):
+        return 1.0
+    return math.sqrt(max(served.polished.task.loss.mean_loss(served.solution.x) * engine.trace.scored / squares, 1.0))
+
+
 def _reach(engine: Engine, served: Served, rows: Floats) -> Floats:
     """Grows with a row's leverage, and with its distance beyond the values seen, as a share of their range."""
     fences, squares = engine.screen.fences[:-1], np.ones(len(rows))
@@ -152,7 +160,10 @@ def radii(engine: Engine, served: Served, coverage: float) -> Callable[[Floats],
             progressive = progressive[-shared:] / _factors(effects, rows[-shared:])
     level = _level(progressive[-window:], coverage)
     checked = min(window, _CHECKED)
-    if (served.solution.multipliers or served.refit) and len(rows) >= needed:
-        # Progressive predictions lag behind a constraint that has begun to bind, and only approximate a refit.
+    # Progressive predictions lag behind a constraint that has begun to bind or a spec that was changed without a
+    # refold, and only approximate a refit.
+    if len(rows) < needed:
+        level *= _worsening(engine, served)
+    elif served.solution.multipliers or served.refit or not (engine.journal.complete or drifts):
         level = max(level, _conformal(fitted[-checked:] / _factors(effects, rows[-checked:]), coverage))
     return lambda given: level * _factors(effects, given) * _reach(engine, served, given)

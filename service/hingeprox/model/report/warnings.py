@@ -26,6 +26,7 @@ from hingeprox.model.report import influence
 from hingeprox.model.report.constraints import Audit
 from hingeprox.model.report.faults import faults_of
 from hingeprox.model.report.fit import Fit
+from hingeprox.model.report.strays import is_bent_by_the_past, strays
 from hingeprox.model.spec.constraints import Residual
 
 Warning_ = dict[str, Any]
@@ -110,15 +111,26 @@ def _dominant_record(engine: Engine, served: Served, kept: Kept) -> Iterator[War
 
 def _strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Iterator[Warning_]:
     names = [*engine.columns.inputs.numbers, engine.spec.target]
-    for entries, column, has_ended in influence.strays(engine, served, kept, fit)[-_MOST_OF_A_KIND:]:
-        numbers, undo = entries[:, RECORDS], _undo(engine, entries)
-        cure = _undoing(undo) if undo else "create a new model, and send it the records without them"
+    again = "create a new model, and send it the records without them"
+    for entries, column, are_a_burst, have_ended in strays(engine, served, kept, fit)[-_MOST_OF_A_KIND:]:
+        numbers, name, undo = entries[:, RECORDS], names[column], _undo(engine, entries) if are_a_burst else None
+        if are_a_burst:
+            which, cure = f"records {int(numbers[0])} to {int(numbers[-1])}", _undoing(undo) if undo else again
+        else:
+            typical = np.median(wild.watched(entries, len(names) - 1)[:, column])
+            which = f"{_which(numbers).lower()}, where it is about {typical:.3g}"
+            cure = "rule them out with its min or max" if column < len(names) - 1 and engine.journal.complete else again
         message = (
-            f'In records {int(numbers[0])} to {int(numbers[-1])}, "{names[column]}" does not follow the fit of the '
-            f"others, and they bend it. If a sensor or a unit was wrong, {cure}. If the change was real, add a "
-            "feature that tells them apart, or set drift."
+            f'"{name}" does not follow the fit of the others in {which}, and they bend it. If a sensor or a unit was '
+            f"wrong, {cure}. If they are real, add a feature that tells them apart."
         )
-        yield warning("dominant_record" if has_ended else "error_jumped", message, names[column], numbers, undo)
+        yield warning("dominant_record" if have_ended else "error_jumped", message, name, numbers, undo)
+    if is_bent_by_the_past(engine, fit):
+        message = (
+            "Some earlier records lie very far from the fit, and have bent it: the latest predictions err to one side. "
+            "With no journal they cannot be named, so create a new model with retain and screen, or with drift."
+        )
+        yield warning("dominant_record", message, engine.spec.target)
 
 
 def _decisive_record(engine: Engine, fit: Fit) -> Iterator[Warning_]:
@@ -250,7 +262,7 @@ def _bad_records(engine: Engine, served: Served, kept: Kept, fit: Fit) -> list[W
     found = [*_dominant_record(engine, served, kept)] or [*_strays(engine, served, kept, fit)]
     found = found or [*_decisive_record(engine, fit)]
     # Errors stay high after records that have bent the fit, which says nothing new.
-    last = max((each["records"][-1] for each in found), default=-np.inf)
+    last = max((number for each in found for number in each["records"]), default=-np.inf)
     is_aftermath = engine.tally["jump_record"] - bursts.ENDED <= last < engine.records - bursts.ENDED
     return found + [warning(*fault) for fault in faults_of(engine, is_aftermath)]
 
