@@ -48,6 +48,17 @@ def test_warnings_come_first_and_each_fix_is_one_step(visit, http, model_id):
     assert colour(page.locator("tbody .badge")) == warned[0]
 
 
+def test_a_burst_is_undone_in_one_step(visit, http, model_id):
+    rows = records(600)
+    for row in rows[200:260]:
+        row["y"] += 100
+    page = visit(create(http, model_id, rows, **PLAIN))
+    page.once("dialog", lambda dialog: dialog.accept())
+    press(page, "Undo these records")
+    expect(panel(page, "Warnings")).to_contain_text("Took out 60 of the events. The fit's RMSE went from")
+    expect(panel(page, "Status")).to_contain_text("Ready to use.")
+
+
 def test_a_warning_without_a_fix_and_figures_that_mean_nothing(visit, http, model_id):
     rows = [row | {"site": ("North", "north")[at % 2]} for at, row in enumerate(records(100))]
     features = {"a": {}, "site": {"type": "category"}}

@@ -14,7 +14,7 @@ _MOST_STUCK = 10
 _LAG = re.compile(r"\[-\d+\]$")
 _LATEST, _MANY = 50, 12
 _LEAST_BEFORE, _BEFORE_A_LEAP, _NEW_LEVEL, _LONGEST_PEAK = 20, 500, 200, 200  # records
-_FAR = 3.0  # ranges
+_FAR, _HIGHEST_PEAK = 3.0, 30.0  # in ranges, and in usual errors
 _GUESSING = 0.45
 
 
@@ -58,16 +58,20 @@ def _leap(engine: Engine) -> int:
 
 def _is_passing(engine: Engine) -> bool:
     """A peak that the model fails to explain builds up smoothly, and soon fades. If it lasts, it is told after all."""
-    if (count := engine.records - int(engine.tally["jump_record"])) > _LONGEST_PEAK:
+    tally = engine.tally
+    count = engine.records - int(tally["jump_record"])
+    if count > _LONGEST_PEAK or tally["recent_error"] > _HIGHEST_PEAK * tally["usual_error"]:
         return False
-    errors = np.diff(engine.trace.latest_pairs(count + _MANY)).ravel()
+    errors = np.diff(engine.trace.latest_pairs(count + _LATEST)).ravel()
     return bool(np.abs(np.diff(errors)).max() < np.abs(errors).max() / 3)
 
 
-def _has_jumped(engine: Engine) -> bool:
+def has_jumped(engine: Engine) -> bool:
     # The first records of a classifier are often separable, and errors below a guess's are no fault after them.
     is_guessing_well = engine.spec.loss.gives_probability and engine.tally["recent_error"] < _GUESSING
-    return bool(engine.tally["jump_length"] and not is_guessing_well and not _is_passing(engine))
+    # A calm start says little once the errors after it have far outnumbered it.
+    is_unusual = 0 < engine.tally["jump_length"] < 4 * engine.tally["jump_record"] + _NEW_LEVEL
+    return bool(is_unusual and not is_guessing_well and not _is_passing(engine))
 
 
 def _error_jumped(engine: Engine) -> Iterator[Fault]:
@@ -80,7 +84,7 @@ def _error_jumped(engine: Engine) -> Iterator[Fault]:
             "ones, and were kept out of the fit. Check its sensor and its unit."
         )
         yield Fault("error_jumped", message, target, wild[:, RECORDS].astype(int).tolist())
-    elif _has_jumped(engine):
+    elif has_jumped(engine):
         if_real = "set drift to follow it" if engine.spec.drift is None else "the model is already following it"
         message = (
             f"Errors jumped at about record {tally['jump_record']}: they are near {tally['recent_error']:.3g}, and "

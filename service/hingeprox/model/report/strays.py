@@ -12,6 +12,7 @@ from hingeprox.core.wild import REACH
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
+from hingeprox.model.report import faults
 from hingeprox.model.report.fit import Fit, Residuals
 from hingeprox.model.report.influence import decide, or_else
 
@@ -28,7 +29,7 @@ class Strays(NamedTuple):
 
 
 def _bursts(engine: Engine, residuals: Residuals, weights: Floats) -> list[Strays]:
-    design, drifts, has_jumped = residuals.design, engine.spec.drift is not None, bool(engine.tally["jump_length"])
+    design, drifts, has_jumped = residuals.design, engine.spec.drift is not None, faults.has_jumped(engine)
     groups, found = bursts.far_stretches(design.entries, weights, engine.screen.fences), []
     if not (drifts or engine.spec.loss.gives_probability):
         groups += bursts.ill_fitted(weights * residuals.squares)

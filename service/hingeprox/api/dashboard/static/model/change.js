@@ -2,7 +2,7 @@
 
 import { get, modelPath, sendJson } from "../api.js";
 import { say } from "../dom.js";
-import { exact, figure } from "../format.js";
+import { count, exact, figure } from "../format.js";
 
 /** Awaits `send`, which words what it did. Says how it went in `outcome`, and returns whether it worked. */
 export async function change(id, outcome, send) {
@@ -31,6 +31,12 @@ function effect(before, after) {
 
 export function patch(id, changes, outcome, done) {
   return change(id, outcome, () => sendJson("PATCH", modelPath(id), changes).then(() => done));
+}
+
+/** `span` is a range of versions, as a warning gives it. */
+export function undo(id, span, outcome) {
+  const takeOut = async () => (await sendJson("POST", modelPath(id, "/undo"), span)).data.undone;
+  return change(id, outcome, async () => `Took out ${count(await takeOut())} of the events`);
 }
 
 export function applyTolerance(id, tolerance, outcome) {
