@@ -15,7 +15,7 @@ from hingeprox.errors import InvalidInput
 from hingeprox.ingest.columns.builder import TableBuilder
 from hingeprox.ingest.encoding.charsets import json_to_utf8
 from hingeprox.ingest.json.pieces import json_blocks
-from hingeprox.ingest.json.reader import SHORTCUT_BYTES, Structs, add_structs, renderer, shape_of
+from hingeprox.ingest.json.reader import SHORTCUT_BYTES, Structs, add_structs, floats_of, renderer, shape_of
 from hingeprox.ingest.json.text import has_key_count
 from hingeprox.ingest.table import Table, Wanted
 
@@ -76,7 +76,7 @@ def _decode(wanted: Wanted, form: Form, piece: bytes, lines: bool) -> _Block | N
         return None
     numbers = np.full((len(form.numbers), len(rows)), np.nan)
     for name in given:
-        numbers[form.numbers.index(name)] = np.fromiter(map(attrgetter(name), rows), np.float64, len(rows))
+        numbers[form.numbers.index(name)] = floats_of(rows, attrgetter(name))
     return _Block(Structs(list(map(attrgetter(form.inner), rows)), shape), numbers)
 
 

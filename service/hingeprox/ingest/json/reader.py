@@ -1,5 +1,6 @@
 """JSON and NDJSON bodies as rows or as a table."""
 
+import struct
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.columns.builder import MAX_MALFORMED, MAX_ROWS, TableBuilder
@@ -130,6 +132,14 @@ def shape_of(keys: tuple[str, ...], wanted: Wanted) -> Shape | None:
     )
 
 
+def floats_of(rows: list[Any], getter: Callable[[Any], float | None]) -> NDArray[np.float64]:
+    """With NaN for null."""
+    try:
+        return np.frombuffer(struct.pack(f"{len(rows)}d", *map(getter, rows)))
+    except struct.error:  # NumPy takes None too, but nearly twice the time
+        return np.fromiter(map(getter, rows), np.float64, len(rows))
+
+
 def add_structs(builder: TableBuilder, block: Structs) -> None:
     rows, shape = block
     builder.start_block(len(rows))
@@ -138,7 +148,7 @@ def add_structs(builder: TableBuilder, block: Structs) -> None:
         if getter is None:
             columns.append([None] * len(rows))
         elif typed:
-            columns.append(np.fromiter(map(getter, rows), np.float64, len(rows)))
+            columns.append(floats_of(rows, getter))
         else:
             columns.append(list(map(getter, rows)))
     builder.read_columns(columns)
