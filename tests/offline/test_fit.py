@@ -133,6 +133,14 @@ def test_weights_and_regulariser(fit, case):
     check_certified(case, fit(case.frame, spec, case.copies), case.optimum(objective, case.within))
 
 
+def test_screened_records_are_neither_in_the_loss_nor_bounded(fit, case):
+    wild = case.frame[:1].assign(pressure=-9999.0)
+    records = pd.concat([case.frame[:50], wild, case.frame[50:]])
+    estimate = fit(records, case.spec | {"screen": True, "bound_records": True})
+    assert estimate["screened"]["count"] == 1
+    check_certified(case, estimate, case.optimum(case.mse, [cp.abs(case.residuals) <= case.tolerance]))
+
+
 def test_l1_gives_exact_zeros(fit, case):
     estimate = fit(case.frame, case.spec | {"regularizer": {"l1": 0.5}})
     check_certified(case, estimate, case.optimum(case.mse + 0.5 * cp.norm1(case.slopes)))
@@ -263,6 +271,7 @@ def test_the_summary_and_bad_rows(run, case):
     [
         ({"loss": {"kind": "quantile"}}, "smooth loss"),
         ({"drift": "auto"}, "drift"),
+        ({"allowed_outside": 0.05}, "allowed_outside"),
         ({"id": "tag"}, "an id repeats"),
         ({"weight": "zero"}, "weight is above zero"),
         ({"tolerance": None}, "needs a tolerance"),

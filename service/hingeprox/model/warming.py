@@ -32,9 +32,10 @@ def _plain() -> None:
 
 def _others() -> None:
     curved = Model({"target": "y", "features": {"x": {"curve": True}}})
-    curved.learn(np.arange(8.0), np.arange(8.0) % 3)
+    curved.learn(np.arange(64.0), np.arange(64.0) % 3)
+    curved.curves()
     records = Kept(curved._engine).records.design
-    normal.products(records, np.ones(8), np.zeros(records.size), np.eye(records.size), np.zeros(records.size))
+    normal.products(records, np.ones(64), np.zeros(records.size), np.eye(records.size), np.zeros(records.size))
     shapes.warm()
     single = Model({"target": "y", "features": ["x"]})
     single.learn({"x": 1, "y": 1})

@@ -34,6 +34,8 @@ def _check_suits_vrhps(spec: Spec) -> None:
         )
     if series.applies(spec):
         raise InvalidInput("vrhps takes whole records, and so no window, lags or by; use hps or nhps", "method")
+    if spec.allowed_outside:
+        raise InvalidInput("allowed_outside: vrhps meets every constraint; use hps or nhps", "allowed_outside")
     if spec.drift is not None:
         raise InvalidInput("drift: vrhps weighs all records equally; set drift to null, or use hps or nhps", "drift")
 

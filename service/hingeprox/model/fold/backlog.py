@@ -34,6 +34,7 @@ class Backlog:
     def __init__(self, intake: Intake) -> None:
         self._intake, self._count, self._is_open = intake, 0, False
         self._table = np.zeros((0, 0))
+        self._ahead: Ahead | None = None
 
     def add(self, record: object) -> int | None:
         """The version that the record leads to, or None, with nothing kept, if it needs a closer look."""
@@ -73,7 +74,7 @@ class Backlog:
             self._table = np.empty((self._most, width))
             self._pack, self._buffer, self._row_bytes = Struct(f"{width}d").pack_into, self._table.data, 8 * width
         self._version, self._index, self._is_open = engine.version, engine.columns.index, True
-        self._ahead: Ahead | None = None
+        self._ahead = None
 
     def _write(self, row: Sequence[float] | None, levels: list[str]) -> bool:
         """Put a row after those that are kept."""

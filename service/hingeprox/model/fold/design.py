@@ -39,18 +39,23 @@ class Design(NamedTuple):
 
 
 def design_of(engine: Engine, batch: Batch, first_record: int) -> Design:
-    """For a batch that the engine has learned whole, whose first record had this number."""
+    """For a batch that the engine has learned whole, whose first record had this number.
+
+    Records that the screen keeps out are left out.
+    """
     setup, size = engine.setup, len(engine.columns)
     table = with_columns(batch, engine.columns.index, engine.columns.inputs.first_category)
     numbers = table[:, FEATURES : FEATURES + setup.layout.numbers]
     np.copyto(numbers, engine.learner.usual, where=np.isnan(numbers))
     dense, kinds = rows.designs(setup.layout, table, size), table[:, KIND] % JOINED
     is_record, is_posted = kinds == RECORD, (kinds == RESIDUAL) | (kinds == PREDICTION)
+    counts = first_record + np.cumsum(is_record) - 1
+    is_record &= ~engine.screen.is_held(np.column_stack([table, counts, counts]), by_fences=True)
     records, posted = table[is_record], table[is_posted]
     draws = setup.noise.draws * int(engine.settings["draws"])
     shifts = np.empty((len(records), draws, len(setup.noise.features)))
-    for index in range(len(records) if draws else 0):
-        noise.draw(setup.noise, first_record + index, records[index, FEATURES:], shifts[index])
+    for index, record in enumerate(counts[is_record].tolist() if draws else ()):
+        noise.draw(setup.noise, record, records[index, FEATURES:], shifts[index])
     widths = np.where(np.isnan(posted[:, EXTRA]), engine.spec.tolerance or np.inf, posted[:, EXTRA])
     formulas = [batch.formulas[int(index)] for index in table[kinds == SHAPE, EXTRA]]
     return Design(
