@@ -53,8 +53,10 @@ export async function startUpload({ model, file, header, options }) {
 }
 
 function worded({ accepted, waiting, duplicates, rejected }, spec) {
-  const why = spec.window ? "in windows that were not yet complete" : hasLags(spec) ? "without their lags" : "waiting";
+  // A reading that came before the rest of its window is learned with it, so there `waiting` is soon out of date.
+  if (spec.window) waiting = 0;
+  const why = hasLags(spec) ? "without their lags" : "waiting";
   const others = Object.entries({ [why]: waiting, "seen before": duplicates, rejected }).filter(([, rows]) => rows);
   const counts = others.map(([what, rows]) => `, ${count(rows)} ${what}`);
-  return `${counted(accepted - waiting, "row")} learned${counts.join("")}.`;
+  return `${counted(accepted - waiting, "row")} ${spec.window ? "put in windows" : "learned"}${counts.join("")}.`;
 }
