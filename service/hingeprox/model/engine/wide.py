@@ -66,7 +66,8 @@ def _minimised(engine: Engine, records: Records) -> Fitted | None:
     is_smooth, aimed, objective = dual(records.parameter)[2] > 0, design.entries.copy(), np.inf
     for rounds in range(_MOST_ROUNDS):
         scores = design.scores(x)
-        band = np.abs(scores - design.targets) @ records.weights * max(0.5**rounds, 1e-4) * (not is_smooth)
+        typical = float(np.abs(scores - design.targets) @ records.weights)
+        band = 0.0 if is_smooth else typical * max(0.5**rounds, 1e-4)
         losses, slopes, curvatures = records.expand(scores, band)
         before, objective = objective, records.weights @ losses + 0.5 * h.l2 * (x[h.unpenalised :] ** 2).sum()
         if not abs(before - objective) > (_SETTLED if is_smooth else _CRAWLING) * objective:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,8 @@ def feed_batch(
     new = [level for levels in arrivals.values() for level in levels]
     index = engine.columns.index | engine.columns.planned(new)
     is_changed = batch.levels or batch.formulas or engine.settings["imputes"] or not batch.table.flags.carray
-    table, ids = with_columns(batch, index, first_category) if is_changed else batch.table, batch.ids
+    table = with_columns(batch, index, first_category) if is_changed else batch.table
+    ids: Any = batch.ids
     if len(ids) != len(table):
         ids = ids[np.cumsum(table[:, KIND] < JOINED) - 1] if len(ids) else None
     switch = []

@@ -7,7 +7,8 @@ from hingeprox.model.engine.checkpoint import checkpoint
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 
-_QUICKLY_LEARNED = 5e6  # records times coefficients squared: fewer cost less to learn again than to restate
+# Up to so many records, and records times coefficients squared, cost less to learn again than to restate.
+_FEW, _QUICKLY_LEARNED = 700, 5e6
 
 
 def advance(engine: Engine, table: Floats, posted: Shapes, late: Floats) -> int:
@@ -26,7 +27,9 @@ def _review(engine: Engine, record: Floats) -> None:
     kept, learner, size = Kept(engine, in_fold=True), engine.learner, len(engine.columns)
     # A record that is being released is in the journal before it is learned.
     is_settled = learner.smoother and engine.tally["learned"] and record[KIND] == RECORD
-    if is_settled and kept.makes_the_statistics and engine.records <= max(size, _QUICKLY_LEARNED / size**2):
+    # With drift most reviews move no knot, and so have nothing to restate.
+    are_few = engine.spec.drift is None and engine.records <= max(size, min(_FEW, _QUICKLY_LEARNED / size**2))
+    if is_settled and are_few and kept.makes_the_statistics:
         with learner.afresh(kept.records.design, kept.records.weights):
             engine.review_knots(record)
         checkpoint(engine)

@@ -116,7 +116,7 @@ def _smoothing(border: Border, curved: list[tuple[Ints, Block]], size: int) -> F
         for k, (square, at, bend) in enumerate(bends):
             freedom = max(ranks[k] - weights[k] * np.sum(inverse[square] * bend), 1e-6)
             weights[k] = np.clip(variance * freedom / max(fit[at] @ bend @ fit[at], 1e-30), 1e-4, 1e6)
-    return penalty
+    return np.asarray(penalty)
 
 
 def _run_length(residuals: Floats) -> int:
