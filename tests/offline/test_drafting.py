@@ -56,6 +56,14 @@ def test_terms_are_found_and_a_model_has_the_promised_error():
     assert found.draft_rmse == pytest.approx(0.1, rel=0.1)
 
 
+def test_curves_of_features_that_go_together_need_no_interaction():
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        a, b, c = 0.2 * random.normal(size=(3, 2000)) + random.normal(size=2000)
+        found = draft({"a": a, "b": b, "c": c, "y": np.sin(2 * a) + b * b + abs(c) + random.normal(0, 0.3, 2000)})
+        assert found.spec == {"target": "y", "features": {name: {"curve": True} for name in "abc"}}
+
+
 def test_the_errors_of_a_trial_are_those_of_refitting_each_fold():
     random = np.random.default_rng(0)
     a, b, code = random.normal(size=300), random.normal(size=300), random.integers(0, 4, 300) * 1.0

@@ -17,7 +17,7 @@ _LEAST_GAIN, _FOR_THE_WIDEST = 0.001, 0.025  # of the squared error
 RIDGE = 1e-5  # of a record: it only settles what the rows leave open
 _FOLDS, _FEWEST_RUNS = 5, 25
 _SURE = 2.0  # standard errors
-_MOST_WORK = 3.5e9  # in steps of about a nanosecond; a clock would make the draft depend on the machine
+_MOST_WORK = 5e9  # in steps of about a nanosecond; a clock would make the draft depend on the machine
 
 
 @dataclass
@@ -94,9 +94,8 @@ class Judge:
         if curved := [(places[term] - kept, block) for term, block in new.items() if block.penalty is not None]:
             border.penalty += _smoothing(border, curved, size)
         errors = self.targets[:, None] - border.fits()
-        self.work += width**2 * (20 + 0.25 * (width - kept)) + (base.matrix.nnz + added.nnz) * (
-            5 + 4 * added.nnz / size
-        )
+        self.work += width**2 * (20 + 0.25 * (width - kept))
+        self.work += (base.matrix.nnz + added.nnz) * (5 + 4 * added.nnz / size)
         self.work += 2e6 + 3e5 * len(new) + bool(curved) * (width - kept) ** 3 * 0.4
         return Trial(plan, places, width, border, errors[np.arange(size), self._folds], errors[:, -1])
 

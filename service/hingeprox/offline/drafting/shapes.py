@@ -20,6 +20,8 @@ _MOST_PAIRED = 12
 _WIDEST_TERM = 520
 _PATIENCE = 6  # refusals in a row end a pass
 _STALE = 0.5  # so does a fall of the squared error to this share, which brings small terms to light
+# A product of features that go together can stand in for a curve of either, so a feature's own form counts for more.
+_ALONE = 3.0
 _NEARLY = 0.02  # of the squared error
 
 Move = dict[str, str]  # the form of one feature, or the forms of two that interact
@@ -145,7 +147,7 @@ class Grower:
         freedom *= 0.7
         gain = explained / (best.residuals @ best.residuals + 1e-30) - (freedom + 2) / design.size
         least = least_gain(best.width, width)
-        return float(gain / least) if gain > least / 4 else 0.0
+        return float(gain / least) * (_ALONE if len(move) == 1 else 1.0) if gain > least / 4 else 0.0
 
     def _explained(self, term: Term, values: Floats) -> tuple[float, float]:
         """The sum of squares that the term alone explains, and its degrees of freedom."""
