@@ -11,7 +11,8 @@ from hingeprox.core.entries import RECORDS
 from hingeprox.core.exact.nearest import NUMERICAL_FAILURES
 from hingeprox.core.exact.records import bursts, hindsight
 from hingeprox.core.exact.records.design import Design
-from hingeprox.core.exact.records.explained import MOST_COEFFICIENTS, explained
+from hingeprox.core.exact.records.explained import explained
+from hingeprox.core.exact.records.plain import MOST_COEFFICIENTS
 from hingeprox.core.exact.sources import Mask
 from hingeprox.core.layout import EXTRA, FEATURES, GRADIENT, KIND, RECORD
 from hingeprox.errors import require
@@ -79,6 +80,13 @@ class Screen:
                 np.arange(self._numbers + 1) == column
             )
         return found
+
+    def wildest(self, entries: Floats) -> Ints:
+        """Each one's column whose value lies farthest out. A wild record's other values may be just outside."""
+        values, (low, high) = wild.watched(entries, self._numbers), self.fences[:, : wild.USUAL].T
+        with np.errstate(all="ignore"):
+            distances = np.nan_to_num(np.maximum(low - values, values - high) / (high - low))
+        return np.asarray(np.where(self.outside(entries), distances, -np.inf).argmax(axis=1))
 
     def extremes(self, width: int) -> Floats:
         """Rows of records whose numbers span those that were learned."""
@@ -175,12 +183,15 @@ class Screen:
         values, is_earlier = wild.watched(records.entries, self._numbers), numbers < self._watch[0] - _SOONEST
         if _has_come_back(values[-2 * bursts.ENDED :], values[is_earlier & (weights > 0)]):
             self._watch[:] = _NEVER
+        # With few others to go by, a part of a burst can pass for the whole.
+        if 3 * sum(each.stop - each.first for each in found) > len(numbers):
+            found = []
         # What differs from the start is more likely the time before a lasting change, unless it was brief.
         from_the_start = not (self.bursts[:, _STOP] == numbers[0]).any()
         ended = [
             (numbers[first], numbers[stop - 1] + 1, column)
-            for first, stop, column, distance in found
-            if distance >= least_distance and stop <= len(numbers) - bursts.ENDED
+            for first, stop, column, distance, decides in found
+            if distance >= (least_distance if decides else wild.REACH) and stop <= len(numbers) - bursts.ENDED
             if first >= bursts.ENDED * from_the_start or numbers[stop] <= bursts.BRIEF * numbers[-1]
         ]
         return np.array(ended[: _MOST_BURSTS - len(self.bursts)], dtype=np.int64).reshape(-1, 3)

@@ -11,9 +11,8 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import RECORDS, VERSION
 from hingeprox.core.exact.nearest import NUMERICAL_FAILURES
 from hingeprox.core.exact.polish import POSTED, Polished, optimum
-from hingeprox.core.exact.records import bursts
 from hingeprox.core.exact.records.design import Design
-from hingeprox.core.exact.records.explained import MOST_COEFFICIENTS
+from hingeprox.core.exact.records.plain import MOST_COEFFICIENTS, Plain
 from hingeprox.core.exact.records.refit import refit
 from hingeprox.core.layout import EXTRA, KIND, LOW, POWERS, PREDICTION, RECORD
 from hingeprox.core.stream.trace import WARM_UP
@@ -86,7 +85,7 @@ def _still_errs(engine: Engine, wild: Floats) -> bool:
     entries = entries[~np.isin(entries[:, RECORDS], wild[:, RECORDS])][-count:]
     if len(wild) < 2 or len(entries) < count or len(engine.columns) > MOST_COEFFICIENTS:
         return False
-    plain = bursts.fitted(Design(engine.setup.layout, entries, len(engine.columns)), np.ones(count))
+    plain = Plain.of(Design(engine.setup.layout, entries, len(engine.columns)), np.ones(count))
     errors = np.abs(np.diff(engine.trace.latest_pairs(_LATELY)))
     return bool(np.median(errors) > 0.9 * np.sqrt(plain.noise))  # it is 0.67 for normal errors
 

@@ -34,11 +34,11 @@ def _bursts(engine: Engine, residuals: Residuals, weights: Floats) -> list[Stray
     if not (drifts or engine.spec.loss.gives_probability):
         groups += bursts.ill_fitted(weights * residuals.squares)
         groups += [] if residuals.leverages is None else bursts.pulling(residuals.leverages)
-    for first, stop, column, distance in bursts.find(design, weights, groups):
+    for first, stop, column, distance, decides in bursts.find(design, weights, groups):
         entries, has_ended = design.entries[first:stop], stop <= len(weights) - bursts.ENDED
         # A long stretch at the start is the time before a lasting change, and drift expects one of those.
         longest = bursts.BRIEF if has_jumped or drifts else _LONGEST_START
-        if first < bursts.ENDED and entries[-1, RECORDS] > longest * engine.records:
+        if not decides or (first < bursts.ENDED and entries[-1, RECORDS] > longest * engine.records):
             continue
         if (has_ended and distance >= REACH) if drifts else (has_ended or (distance >= 1 and not has_jumped)):
             found.append(Strays(entries[weights[first:stop] > 0], column, True, has_ended))
@@ -54,7 +54,7 @@ def strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Sequence[Str
         listed = screen.entries[screen.outside(screen.entries).any(axis=1), RECORDS]
         weights = weights * ~np.isin(design.entries[:, RECORDS], listed)
     found = _bursts(engine, residuals, weights)
-    if not found and (group := scattered.find(design, weights, screen.fences)):
+    if not found and (group := scattered.find(design, weights, residuals.squares, screen.fences)):
         found = [Strays(design.entries[group.places], group.column, False)]
     # They were judged by least squares.
     if found and served.polished and engine.spec.loss.kind != "squared":

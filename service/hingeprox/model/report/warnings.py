@@ -33,6 +33,7 @@ Warning_ = dict[str, Any]
 
 _MOST_LISTED = 100
 _MOST_OF_A_KIND = 10
+_AFTERMATH = 200  # records, since late targets show a jump late
 # The estimate from half the sample is itself uncertain, so the line is drawn well below 1%.
 _SAMPLING_EXCESS = 0.0025
 # Punctuation carries meaning between digits, as a leading sign, and as a trailing grade.
@@ -48,7 +49,7 @@ def warning(
 
 
 def _is_a_stretch(numbers: Floats) -> bool:
-    return bool(len(numbers) > 2 and numbers[-1] - numbers[0] < 1.1 * len(numbers))
+    return bool(len(numbers) > 2 and numbers[-1] - numbers[0] < 1.25 * len(numbers))
 
 
 def _which(numbers: Floats) -> str:
@@ -73,12 +74,12 @@ def _undoing(undo: dict[str, int]) -> str:
 
 
 def wild_values(engine: Engine, entries: Floats) -> list[dict[str, Any]]:
-    """Each entry by its record, with its first wild value."""
+    """Each entry by its record, with its wildest value."""
     names, values = (
         [*engine.columns.inputs.numbers, engine.spec.target],
         wild.watched(entries, len(engine.columns.inputs.numbers)),
     )
-    places = engine.screen.outside(entries).argmax(axis=1).tolist()
+    places = engine.screen.wildest(entries).tolist()
     return [
         {"record": int(entry[RECORDS]), "field": names[place], "value": float(row[place])}
         for entry, row, place in zip(entries, values, places, strict=True)
@@ -92,7 +93,8 @@ def _dominant_record(engine: Engine, served: Served, kept: Kept) -> Iterator[War
     fields = np.array([each["field"] for each in values], dtype=object)
     fix = {"screen": True} if engine.journal.complete and not engine.spec.screen else {}
     for field in list(dict.fromkeys(fields))[:_MOST_OF_A_KIND]:
-        entries, value = dominant[fields == field], values[(fields == field).argmax()]["value"]
+        entries = dominant[fields == field]
+        value = max((each["value"] for each in values if each["field"] == field), key=abs)
         numbers, undo = entries[:, RECORDS], _undo(engine, entries)
         alone = undo if len(numbers) == 1 or _is_a_stretch(numbers) else None
         if fix:
@@ -209,7 +211,8 @@ def _approximate(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: 
         field = "features"
         cause = (
             f"it has {len(engine.columns):,} coefficients. The exact solve takes up to {LARGEST_FACTOR:,}, or more in "
-            "levels for least squares with no constraint while the journal is complete. Use fewer features or levels."
+            "levels while the journal is complete, with no constraint, l1 term, auto drift or logistic loss. "
+            "Use fewer features or levels."
         )
     elif served.polished is None or (served.refit and not served.refit.converged):
         cause = "the exact solve did not finish. Look for extreme values in the records and the constraints."
@@ -263,7 +266,7 @@ def _bad_records(engine: Engine, served: Served, kept: Kept, fit: Fit) -> list[W
     found = found or [*_decisive_record(engine, fit)]
     # Errors stay high after records that have bent the fit, which says nothing new.
     last = max((number for each in found for number in each["records"]), default=-np.inf)
-    is_aftermath = engine.tally["jump_record"] - bursts.ENDED <= last < engine.records - bursts.ENDED
+    is_aftermath = engine.tally["jump_record"] - _AFTERMATH <= last < engine.records - bursts.ENDED
     return found + [warning(*fault) for fault in faults_of(engine, is_aftermath)]
 
 

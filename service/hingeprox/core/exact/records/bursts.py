@@ -11,7 +11,8 @@ import numpy as np
 from hingeprox.core import wild
 from hingeprox.core.compile.jit import Floats, Ints, kernel
 from hingeprox.core.exact.records.design import Design
-from hingeprox.core.exact.records.explained import MOST_COEFFICIENTS, explained
+from hingeprox.core.exact.records.explained import explained
+from hingeprox.core.exact.records.plain import MOST_COEFFICIENTS, Plain, sampled
 from hingeprox.core.exact.sources import Mask
 from hingeprox.core.layout import FEATURES, LOW
 
@@ -29,7 +30,8 @@ class Burst(NamedTuple):
     first: int  # a place among the records
     stop: int
     column: int  # among the watched values: the one that lies farthest out, or else the target
-    distance: float  # of that value, in ranges of the other records
+    distance: float  # of the farthest value, in ranges of the other records
+    decides: bool  # whether the bursts together move the fit
 
 
 @kernel
@@ -123,20 +125,6 @@ def pulling(leverages: Floats) -> list[Mask]:
     return _heavy(leverages, 2.0, 0.4)
 
 
-class Fitted(NamedTuple):
-    scores: Floats
-    noise: float  # the variance of the fitted records
-    errors: Floats  # in units of what chance would give
-
-
-def fitted(records: Design, weights: Floats) -> Fitted:
-    axes = records.squares(weights).whitening()
-    scores = records.scores(axes @ records.total(weights * records.targets, axes))
-    errors, count = scores - records.targets, np.count_nonzero(weights)
-    noise = max(weights @ errors**2 / (count - axes.shape[1]), 1e-18 * (weights @ records.targets**2) / count, 1e-200)
-    return Fitted(scores, float(noise), errors / np.sqrt(noise * (1.0 + records.leverages(axes))))
-
-
 def _is_a_fault(errors: Floats, first: int, stop: int) -> bool:
     """What a model merely fails to explain, such as a peak of a process, builds up and fades. A fault is abrupt."""
     if np.mean(errors[first:stop] ** 2) > _GROSS:
@@ -146,24 +134,31 @@ def _is_a_fault(errors: Floats, first: int, stop: int) -> bool:
     return bool(stop - first >= _LONG and size**2 > _ALIEN and min(steps, default=0.0) > size / 2)
 
 
-def _alien(records: Design, weights: Floats, suspects: Mask) -> Mask:
-    """The stretches that the fit of the other records misses by far, if together they move it."""
+def _trimmed(errors: Floats, first: int, stop: int) -> tuple[int, int]:
+    """Without neighbours whose errors happen to be large, but are nothing like the burst's."""
+    sizes = np.abs(errors[first:stop])
+    alike = np.flatnonzero(sizes >= min(np.median(sizes) / 6, 2 * np.sqrt(_ODD)))
+    return first + int(alike[0]), first + int(alike[-1]) + 1
+
+
+def _alien(records: Design, weights: Floats, suspects: Mask) -> tuple[Mask, bool]:
+    """The stretches that the fit of the other records misses by far, and whether together they move it."""
     out = np.empty((_MOST_STRETCHES, 2), dtype=np.int64)
     for round_ in range(_ROUNDS):
-        rest = fitted(records, weights * ~suspects)
-        errors = rest.errors * (weights > 0)
+        rest = Plain.of(records, weights * ~suspects)
+        errors = rest.errors() * (weights > 0)
         # The first fit may still hold a part of the burst.
         found = out[: _stretches(errors**2, _ODD if round_ else _SUSPECT, out)]
         if round_:
-            found = found[[_is_a_fault(errors, first, stop) for first, stop in found.tolist()]]
+            faults = [_trimmed(errors, *each) for each in found.tolist() if _is_a_fault(errors, *each)]
+            found = np.array(faults, dtype=np.int64).reshape(-1, 2)
         before, suspects = suspects, _marked(found, len(weights))
         if not 0 < suspects.mean() <= _MOST_SHARE:
-            return np.zeros_like(suspects)
+            return np.zeros_like(suspects), False
         if round_ and (before == suspects).all():
             break
-    others, is_short = weights * ~suspects, int(np.diff(found).max() < _LONG)
-    moved = others @ (fitted(records, weights).scores - rest.scores) ** 2 / rest.noise
-    return suspects & (moved > max(_DECISIVE[is_short] + records.size, _MATTERS * others.sum()))
+    least = max(_DECISIVE[int(np.diff(found).max() < _LONG)] + records.size, _MATTERS * rest.weights.sum())
+    return suspects, rest.moved_by(weights) > least
 
 
 def _distances(values: Floats, sound: Mask, least_varied: float = wild.SETTLED) -> Floats:
@@ -186,6 +181,15 @@ def _sheer(records: Design, distances: Floats, suspects: Mask) -> Mask:
     return found & (found.any() and not explained(records, [found], np.zeros_like(found)).any())
 
 
+def _merit_a_look(records: Design, weights: Floats, suspects: Mask) -> bool:
+    """Going by a sample, which spares nearly every read of sound data the full fits."""
+    records, weights, suspects = sampled(records, weights, suspects)
+    values = wild.watched(records.entries, records.layout.numbers)
+    if (_distances(values, ~suspects, (~suspects).sum() / 2) > wild.REACH).any():
+        return True
+    return bool(Plain.of(records, weights * ~suspects).moved_by(weights) > _MATTERS / 2 * weights.sum())
+
+
 def find(records: Design, weights: Floats, groups: list[Mask]) -> list[Burst]:
     """The bursts among records in their order, given groups of suspects. A record of weight 0 has no say."""
     if not groups:
@@ -197,16 +201,20 @@ def find(records: Design, weights: Floats, groups: list[Mask]) -> list[Burst]:
     spare = count - _MOST_SHARE * len(weights) - 2 * records.size
     if not suspects.any() or spare < ENDED or records.size > MOST_COEFFICIENTS:
         return []
-    weights, values = weights * (count / weights.sum()), wild.watched(records.entries, records.layout.numbers)
-    marks, counts = _alien(records, weights, suspects), weights > 0
+    weights, counts = weights * (count / weights.sum()), weights > 0
+    if not _merit_a_look(records, weights, suspects):
+        return []
+    (marks, decide), values = _alien(records, weights, suspects), wild.watched(records.entries, records.layout.numbers)
     # The range of a column that mostly rests, as rain does, says little.
     sound = counts & ~suspects & ~marks
-    marks |= _sheer(records, _distances(values, sound, sound.sum() / 2), counts & suspects)
+    sheer = _sheer(records, _distances(values, sound, sound.sum() / 2), counts & suspects)
+    marks |= sheer
     if not marks.any():
         return []
     distances, found = _distances(values, counts & ~marks) * counts[:, None], []
     for first, stop in np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2).tolist():
         farthest = distances[first:stop].max(axis=0)
-        column = int(farthest.argmax()) if farthest.max() > 0.25 else len(farthest) - 1
-        found.append(Burst(first, stop, column, float(farthest[column])))
+        # A lag of the target lies as far out as the target.
+        column = int(farthest.argmax()) if farthest.max() > max(0.25, 1.5 * farthest[-1]) else len(farthest) - 1
+        found.append(Burst(first, stop, column, float(farthest.max()), decide or bool(sheer[first:stop].any())))
     return found

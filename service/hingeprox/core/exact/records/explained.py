@@ -6,7 +6,6 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.exact.records.design import Design
 from hingeprox.core.exact.sources import Mask
 
-MOST_COEFFICIENTS = 400  # beyond which a fit of some of the records costs too much
 _LEFT_OVER = 0.2  # the share of a target's distance from the usual that a prediction may miss by
 _BY_CHANCE = 5.0  # standard errors
 _FEWEST_GROUP = 3  # distinct records; fewer could be a code that merely happens to lie near the fit
