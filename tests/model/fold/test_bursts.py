@@ -53,7 +53,9 @@ def test_a_unit_slip_is_named_undone_or_screened(column, factor, stretch):
 
 
 @pytest.mark.parametrize("screen", [False, True])
-@pytest.mark.parametrize(("column", "factor", "offset"), [(4, 1, 40), (4, 0, 500), (0, 1, 20), (0, 0, 45)])
+@pytest.mark.parametrize(
+    ("column", "factor", "offset"), [(4, 1, 40), (4, 0, 500), (0, 1, 20), (0, 0, 45), (0, 0, 59), (0, 0.1, 0)]
+)
 def test_a_fault_near_the_real_values_is_named(column, factor, offset, screen):
     faulty, sound = slipped(plant(), column, (1000, 1300), factor=factor, offset=offset)
     model = learned(faulty, screen=screen)
@@ -110,6 +112,22 @@ def test_batching_restarts_and_undo_make_no_difference(retain):
     fresh = learned(np.delete(faulty, range(1190, 1310), axis=0), screen=True, retain=retain)
     np.testing.assert_allclose(vector(whole), vector(fresh), rtol=1e-9)
     assert whole.estimate()["screened"] == fresh.estimate()["screened"]
+
+
+def test_levels_keep_their_columns_when_a_rule_named_one_after_the_journal_filled():
+    random = np.random.default_rng(0)
+    sites = np.r_[random.integers(0, 2, 2900), random.integers(0, 3, 100), random.integers(0, 4, 500)]
+    x, is_sound = random.normal(size=3500), abs(np.arange(3500) - 3100) > 20
+    y = 50 + x + 3 * sites + 0.1 * random.normal(size=3500)
+    frame = pl.DataFrame({"x": x, "site": sites.astype(str), "y": np.where(is_sound, y, 10 * y)})
+    model = Model(
+        {"target": "y", "features": {"x": {}, "site": {"type": "category"}}, "screen": True, "retain": "40kB"}
+    )
+    model.learn(frame[:3000])
+    model.retune(rules=[{"kind": "linear", "terms": {"site=3": 1}, "max": 100}])
+    model.learn(frame[3000:])
+    assert (model.estimate()["screened"]["count"], codes(model)) == (41, [])
+    np.testing.assert_allclose(model.predict(frame), 50 + x + 3 * sites, atol=0.05)
 
 
 @pytest.mark.parametrize("screen", [False, True])

@@ -1,5 +1,6 @@
 """Folding the journal's events again: under a new spec, without some of them, or with some found to be wild."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,17 +43,19 @@ def retune_in_place(engine: Engine, spec: Spec) -> None:
         checkpoint(engine, retuned=True)
 
 
-def rewound(engine: Engine) -> Engine:
-    """A new engine, as this one was at its journal's start."""
+def rewound(engine: Engine, levels: Sequence[str] = ()) -> Engine:
+    """A new engine, as this one was at its journal's start, but with columns for these levels in this order."""
     spec, start = engine.spec, engine.journal.start
     if engine.journal.complete:
-        return new_engine(spec)
+        return new_engine(spec, levels)
     assert start is not None and start.mark is not None
     fresh = load_engine(start.mark.data)
     fresh.journal = engine.journal.rewound()
     require(signature(fresh.spec, limits=False) == signature(spec, limits=False), "a mark is of another spec")
     check_journal(fresh)
     fresh.screen.rewind(fresh.records)
+    if later := [level for level in levels if level not in fresh.columns.index]:
+        fresh.add_levels(later)
     if fresh.spec != spec:
         retune_in_place(fresh, spec)
     return fresh
@@ -133,8 +136,8 @@ def _keep_out_bursts(engine: Engine) -> None:
         return
     screen.condemn(ended, Kept(engine, in_fold=True).learned())
     if engine.spec.screen and (start := journal.start) and start.records <= ended[-1, 0]:
-        fresh, rows = rewound(engine), journal.rows()
-        fresh.add_levels([level for level in engine.columns.levels if level not in fresh.columns.index])
+        # The rest of the batch already names its levels by their columns.
+        fresh, rows = rewound(engine, engine.columns.levels), journal.rows()
         _fold_screened(engine, fresh, rows.take(rows.entries[:, VERSION] >= start.version))
 
 

@@ -108,21 +108,23 @@ def far_stretches(entries: Floats, weights: Floats, fences: Floats) -> list[Mask
     return found
 
 
-def _heavy(sizes: Floats, bar: float, least_excess: float) -> list[Mask]:
+def _heavy(sizes: Floats, bar: float, least_excess: float) -> Ints:
     out, mean = np.empty((_MOST_STRETCHES, 2), dtype=np.int64), float(sizes.mean())
-    stretches = out[: _stretches(sizes, bar * mean, out)].tolist()
-    heavy = [(first, stop) for first, stop in stretches if (sizes[first:stop] - mean).sum() > least_excess]
-    return [_marked(np.array(heavy), len(sizes))] if heavy else []
+    stretches = out[: _stretches(sizes, bar * mean, out)]
+    return stretches[[(sizes[first:stop] - mean).sum() > least_excess for first, stop in stretches.tolist()]]
 
 
 def ill_fitted(squares: Floats) -> list[Mask]:
     """Stretches with enough of the weighted squared residuals to matter."""
-    return _heavy(squares, _SUSPECT, _MATTERS / 2 * squares.sum())
+    return (
+        [_marked(heavy, len(squares))] if len(heavy := _heavy(squares, _SUSPECT, _MATTERS / 2 * squares.sum())) else []
+    )
 
 
 def pulling(leverages: Floats) -> list[Mask]:
-    """Stretches that have much of a coefficient to themselves, and so can hide their residuals."""
-    return _heavy(leverages, 2.0, 0.4)
+    """Stretches that have much of a coefficient to themselves, and so can hide their residuals. The margin is wide,
+    since any part that stayed in the fit would hide them still."""
+    return [_marked(each[None], len(leverages), (each[1] - each[0]) // 4) for each in _heavy(leverages, 1.6, 0.4)]
 
 
 def _is_a_fault(errors: Floats, first: int, stop: int) -> bool:
