@@ -24,6 +24,7 @@ _TO_THE_BOUNDARY = 0.995
 _FIRST_GOAL, _NEXT_GOAL = 1e-2, 1e-3  # of the gap before constraints are looked for, and of the gap before that
 _DAMPING = 1e-12  # of the usual curvature, so that a direction which nothing holds stays finite
 _PROHIBITIVE = 1e4  # a hinge's slope, against the objective's
+_BALANCED = 1e-7  # of the loss's slope
 _SIDES = np.array([[1.0], [-1.0]])
 
 
@@ -46,21 +47,27 @@ def _typical(sizes: Floats, records: Records) -> float:
 
 
 class _Hinges:
-    """The constraints found violated so far, as normals·x ≤ bounds with normals of unit length in the frame."""
+    """The constraints found violated so far, as normals·x ≤ bounds with normals of unit length."""
 
     def __init__(self, task: Task, frame: Frame) -> None:
         self._sources, self._frame = (task.rules, task.posted, task.remembered), frame
+        self._alone = 1.0 / np.where(task.column_scales > 0, task.column_scales, 1.0)
         self._keys: set[Key] = set()
         self._curves: dict[Key, shapes.Curved] = {}
         self._tangents: dict[Key, list[tuple[int, float]]] = {}  # each one's place, and its gradient's length
         self.normals, self.bounds = np.zeros((0, len(frame.center))), np.zeros(0)
 
+    def lengths(self, normals: Floats) -> Floats:
+        """How far each value moves for a unit of the scores. Moves in which collinear columns cancel do not count,
+        since other constraints may forbid them."""
+        whitened, alone = (np.linalg.norm(each, axis=1) for each in (normals @ self._frame.axes, normals * self._alone))
+        return np.where(alone > 0, np.minimum(whitened, alone), 1.0)
+
     def _add(self, normals: Floats, bounds: Floats) -> Floats:
-        lengths = np.linalg.norm(normals @ self._frame.axes, axis=1)
-        lengths[lengths == 0] = 1.0
+        lengths = self.lengths(normals)
         self.normals = np.vstack([self.normals, normals / lengths[:, None]])
         self.bounds = np.r_[self.bounds, bounds / lengths]
-        return np.asarray(lengths)
+        return lengths
 
     def review(self, x: Floats, multipliers: Floats) -> Floats:
         """Add those that x violates. Returns B, where BᵀB is the curved ones' Hessian in the Lagrangian."""
@@ -97,7 +104,7 @@ class _Path:
         rough = penalised[:0] if task.roughness is None else np.sqrt(2.0) * task.roughness
         self._smooth = np.vstack([rough, np.sqrt(task.h.l2) * penalised[: len(x) * (task.h.l2 > 0)]])
         self._bends, self._anchor = penalised[:0], x
-        lengths = frame.scales[task.h.unpenalised :][: len(x) * (task.h.l1 > 0)]
+        lengths = self._hinges.lengths(penalised[: len(x) * (task.h.l1 > 0)])
         self._lasso, self._weight = penalised[: len(lengths)] / lengths[:, None], 1.0 / (self._count + len(x))
         limits = task.h.l1 * lengths / self._weight
         self._widths = np.hstack([np.repeat([[high], [-low]], self._count, axis=1), [limits, limits]])
@@ -127,7 +134,7 @@ class _Path:
         if duals.max(initial=0.0) > 0.9 * self._price:
             self._price *= 100.0
         excess = (hinges.normals @ self.x - hinges.bounds).max(initial=0.0)
-        return max(self._slope * float(excess), held_back)
+        return max((self._slope + self._weight * float(duals.sum())) * float(excess), held_back)
 
     def restart(self, level: float) -> None:
         """Step back from the boundary, to a gap of about `level` or at first the objective's own size."""
@@ -160,7 +167,21 @@ class _Path:
             if gap <= goal * scale and self._unbalanced <= goal and gap <= goal * (scale := self.scale):
                 break
             self._step(gap)
-        return max(gap / scale, self._unbalanced)
+        unbalanced = float(np.linalg.norm(self._gradient(self._duals))) / self._slope
+        if unbalanced > max(10 * goal, _BALANCED) and not self._quadratics.carefully:
+            # Rounding has bent the steps.
+            self._quadratics.carefully = True
+            self.restart(min(unbalanced, 1.0) * self._slope * self._spread)
+            return self.follow(goal)
+        return max(gap / scale, 0.1 * unbalanced)
+
+    def _gradient(self, duals: Floats) -> Floats:
+        """The Lagrangian's, in the frame."""
+        forces, seen = self._weights * duals, self._quadratics.axes
+        pull = self._smooth @ self.x @ self._smooth + self._bends @ (self.x - self._anchor) @ self._bends
+        gradient = pull @ self._axes + forces[self._count :] @ self._whitened
+        gradient[: seen.shape[1]] += self._records.design.total(forces[: self._count], seen)
+        return np.asarray(gradient)
 
     def _step(self, gap: float) -> None:
         count, rooms, prices, weights, design = (
@@ -179,14 +200,10 @@ class _Path:
         quadratic = np.vstack([self._smooth, self._bends]) @ self._axes
         if len(others := np.vstack([quadratic, self._whitened * np.sqrt(self._weight * yields[count:, None])])):
             upper = lapack.dtpqrt(0, min(size, 16), upper, others)[0]
-        pull = np.r_[self._smooth @ self.x, self._bends @ (self.x - self._anchor)] @ quadratic
         unexplained, aims = self._residuals - self._softness * self._duals, np.zeros((2, 1))
         for is_corrector in (False, True):
             excess = unexplained - aims[0] + aims[1]
-            forces = weights * (self._duals + excess * yields)
-            gradient = pull + forces[count:] @ self._whitened
-            gradient[: seen.shape[1]] += design.total(forces[:count], seen)
-            step = -lapack.dpotrs(upper, gradient)[0]
+            step = -lapack.dpotrs(upper, self._gradient(self._duals + excess * yields))[0]
             move = self._axes @ step
             moves = np.concatenate([design.scores(move), self._whitened @ step])
             rises = (moves + excess) * yields

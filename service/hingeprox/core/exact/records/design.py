@@ -99,9 +99,12 @@ class Design:
         _count_present(self.layout, self.entries, self._scratch(out), out)
         return out
 
-    def gram(self, weights: Floats, axes: Floats) -> Floats:
-        """Σ weight·b·bᵀ, where b = a·axes."""
+    def gram(self, weights: Floats, axes: Floats, carefully: bool = False) -> Floats:
+        """Σ weight·b·bᵀ, where b = a·axes. Making each b first is slower, but keeps nearly collinear columns apart."""
         centred = self._centred(axes)
+        if carefully:
+            whitened = ((block @ centred, weights[span]) for span, block in self._blocks())
+            return sum(((b.T * weight) @ b for b, weight in whitened), np.zeros((axes.shape[1],) * 2))
         return np.asarray(centred.T @ self._gram(weights) @ centred)
 
     def total(self, weights: Floats, axes: Floats) -> Floats:

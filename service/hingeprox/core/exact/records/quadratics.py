@@ -54,7 +54,7 @@ class Quadratics:
             # A spline that few records touch would otherwise stretch the coordinates beyond their digits.
             unit_rows = roughness / np.linalg.norm(roughness, axis=1, keepdims=True)
             self._squares = self._squares.plus(unit_rows, 1.0 / len(records.weights))
-        self.axes = self._squares.whitening()
+        self.axes, self.carefully = self._squares.whitening(), False  # see `Design.gram`
 
     def frame(self, task: Task) -> Frame:
         """Its first axes move the records' scores as `axes` do, and the others do not move them."""
@@ -62,7 +62,7 @@ class Quadratics:
         return frame_of(frame.center, frame.axes * np.where(np.arange(len(frame.center)) < seen, 1.0, UNSEEN_COST))
 
     def factor(self, curvatures: Floats, least: float) -> Floats:
-        gram = self.records.design.gram(self.records.weights * curvatures, self.axes)
+        gram = self.records.design.gram(self.records.weights * curvatures, self.axes, self.carefully)
         return _cholesky(gram + least * np.eye(len(gram)))
 
     def with_curvatures(self, curvatures: Floats, least: float) -> Callable[[Floats, Floats], Quadratic]:
