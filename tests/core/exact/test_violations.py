@@ -33,12 +33,13 @@ def test_agrees_with_drawing_everything_as_the_point_the_records_and_the_seed_ch
             entries[:, -1] += random.integers(1000)
         noise = source.noise._replace(seed=step // 20, scales=source.noise.scales * (1 + step % 3))
         changed, near = replace(source, entries=entries, noise=noise), x + random.normal(0, 0.3 ** (step % 4), 13)
-        found = source.shifts.violations(source.layout, noise, entries, near, source.tolerance)
+        found = changed.violations(near)
         slacks, which = changed.slacks(near)
         assert 0 < len(found.index) < slacks.size
         np.testing.assert_array_equal([found.index, found.side], np.nonzero(slacks < 0))
         np.testing.assert_array_equal(found.perturbation, which[slacks < 0])
         np.testing.assert_array_equal(found.slack, slacks[slacks < 0])
+        np.testing.assert_array_equal(changed.violations(near, 9).slack, np.sort(found.slack)[:9])
     assert source.shifts.nbytes
 
 

@@ -1,6 +1,7 @@
 """The nearest point that obeys many constraints, found by solving for the few that matter."""
 
 from collections.abc import Sequence
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,15 +43,14 @@ class WorkingSet:
         self.frame = frame
         self.dense = not sparse.issparse(frame.axes)
         self.keys: dict[Key, None] = {}
-        self.curved: dict[Key, shapes.Shape] = {}
+        self.curved: dict[Key, shapes.Curved] = {}  # in the frame's coordinates too
+        self._shapes: list[shapes.Shapes] = []  # and as they came
         self._rows: Any = np.zeros((0, len(frame.center)))
         self._bounds, self._lengths, self._duals = np.zeros(0), np.zeros(0), np.zeros(0)
         self._u, self._forces = np.zeros(len(frame.center)), np.zeros(0)
 
     def add(self, source: int, found: Violated) -> bool:
-        """Returns whether any was new."""
-        before = len(self.keys) + len(self.curved)
-        self.curved |= {Key(source, item, 0, 0): shape for item, shape in found.curved}
+        """Its linear constraints. Returns whether any was new."""
         keys = [Key(source, *key) for key in found.keys.tolist()]
         if new := [at for at, key in enumerate(keys) if key not in self.keys]:
             self.keys |= dict.fromkeys(keys)
@@ -62,27 +62,31 @@ class WorkingSet:
                 self._rows = np.vstack([self._rows, rows / lengths[:, None]])
             else:
                 self._rows = sparse.vstack([sparse.csr_array(self._rows), sparse.diags_array(1 / lengths) @ rows])
-            self._bounds = np.r_[self._bounds, (found.bounds[new] - normals @ self.frame.center) / lengths]
-            self._lengths = np.r_[self._lengths, lengths]
-            self._duals = np.r_[self._duals, np.zeros(len(new))]
-        return len(self.keys) + len(self.curved) > before
+            self._bounds = np.append(self._bounds, (found.bounds[new] - normals @ self.frame.center) / lengths)
+            self._lengths = np.append(self._lengths, lengths)
+            self._duals = np.append(self._duals, np.zeros(len(new)))
+        return bool(new)
+
+    def add_curved(self, source: int, found: Violated) -> bool:
+        before, frame = len(self.curved), self.frame
+        for item, shape in found.curved:
+            if (key := Key(source, item, 0, 0)) not in self.curved:
+                self._shapes.append(packed := shapes.pack([shape]))
+                rows = shapes.matrix(packed, len(frame.center))
+                offsets = rows @ frame.center + packed.offsets
+                self.curved[key] = shapes.Curved(shape.kind, rows @ frame.axes, offsets, shape.high)
+        return len(self.curved) > before
 
     def _curved_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         """Each curved constraint's excess at x, and the length of its gradient in the frame."""
-        packed, normal = shapes.pack(list(self.curved.values())), np.zeros(len(x))
-        excess, slopes = np.zeros(len(self.curved)), np.zeros(len(self.curved))
-        for index in range(len(self.curved)):
-            excess[index] = shapes.gradient(packed, index, x, normal) - packed.high[index]
+        excess, slopes, normal = np.zeros(len(self._shapes)), np.zeros(len(self._shapes)), np.zeros(len(x))
+        for index, packed in enumerate(self._shapes):
+            excess[index] = shapes.gradient(packed, 0, x, normal) - packed.high[0]
             slopes[index] = np.linalg.norm(normal @ self.frame.axes)
         return excess, np.where(slopes > 0, slopes, np.inf)
 
-    def _curve(self, shape: shapes.Shape, unit: float) -> shapes.Curved:
-        packed, frame = shapes.pack([shape]), self.frame
-        rows = shapes.matrix(packed, len(frame.center))
-        return shapes.Curved(shape.kind, rows @ frame.axes * unit, rows @ frame.center + packed.offsets, shape.high)
-
     def _scaled(self, unit: float) -> tuple[Any, Floats, list[shapes.Curved]]:
-        curves = [self._curve(shape, unit) for shape in self.curved.values()]
+        curves = [curve._replace(matrix=curve.matrix * unit) for curve in self.curved.values()]
         return self._rows, np.minimum(self._bounds / unit, 1e15), curves
 
     def _by_active_set(self, unit: float) -> Point | Failure:
@@ -140,7 +144,8 @@ def nearest(frame: Frame, sources: Sequence[Source], hint: Floats | None = None)
         if solution is None:
             return None
         found = [source.violated(solution.x, frame, most) for source in sources]
-        if not sum(working.add(number, violated) for number, violated in enumerate(found)):
+        # A curved constraint makes every solve several, so it waits until the linear ones hold.
+        if not any(sum(map(add, count(), found)) for add in (working.add, working.add_curved)):
             break
         if attempt == 0 and hint is not None:
             for number, source in enumerate(sources):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas
+from scipy.linalg import lapack
 
 from hingeprox.core import factor
 from hingeprox.core.compile.jit import Floats
@@ -91,7 +91,7 @@ class Quadratic:
     def whitening(self) -> Floats:
         """W (d, k), for the k columns that are alive, such that ‖a·W‖² = aᵀH⁻¹a."""
         alive = self.pivots > 0
-        return np.asarray(self._solve(np.eye(self.size))[:, alive] / np.sqrt(self.pivots[alive]))
+        return np.asarray(self._inverse()[:, alive] / np.sqrt(self.pivots[alive]))
 
     def reshaped(self, upper: Floats, minimiser: Floats) -> "Quadratic":
         """‖upper·u‖², where u (k,) is x − minimiser in the coordinates of `whitening`."""
@@ -141,7 +141,7 @@ class Quadratic:
             upper = linalg.qr(stacked, mode="r")[0][: self.size]
             axes = linalg.solve_triangular(upper[:, :-1], identity)
             return frame_of(linalg.solve_triangular(upper[:, :-1], upper[:, -1]), axes)
-        inverse, alive = self._solve(identity), self.pivots > 0
+        inverse, alive = self._inverse(), self.pivots > 0
         axes = inverse[:, alive] * np.sqrt((self.mass or 1.0) / self.pivots[alive])
         if alive.all():
             return frame_of(center, axes)
@@ -151,7 +151,10 @@ class Quadratic:
         axes = np.hstack([axes - free @ (unseen @ axes), free / UNSEEN_COST])
         return frame_of(center - free @ (unseen @ center), axes, UNSEEN_COST * unseen)
 
-    def _solve(self, right: Floats) -> Floats:
-        # BLAS itself, since SciPy's checks take longer than a small solve.
-        lower = self.triangle[:, : self.size].T
-        return np.asarray(blas.dtrsm(1.0, lower, right, lower=1, trans_a=1, diag=1))
+    def _inverse(self) -> Floats:
+        """Of the triangle. LAPACK itself, since SciPy's checks take longer than a small solve."""
+        if not self.size:
+            return np.zeros((0, 0))
+        inverse = np.triu(lapack.dtrtri(self.triangle[:, : self.size].T, lower=1, unitdiag=1)[0].T, 1)
+        np.fill_diagonal(inverse, 1.0)
+        return inverse

@@ -1,6 +1,6 @@
 """Collections of constraints that can say which of them a point violates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -109,6 +109,7 @@ class MemorySource:
     tolerance: float
     used: Mask
     shifts: Shifts
+    _obeying: set[bytes] = field(default_factory=set, init=False)  # points that need no second scan
 
     def _draws(self) -> Floats:
         return np.empty((self.noise.draws, len(self.noise.features)))
@@ -122,30 +123,30 @@ class MemorySource:
         scan(self.layout, self.noise, self.entries, x, self.tolerance, beyond, self._draws(), slacks, which)
         return slacks, which
 
-    def _violations(self, x: Floats) -> Violations:
-        found = self.shifts.violations(self.layout, self.noise, self.entries, x, self.tolerance)
-        used = self.used[found.index]
-        return Violations(*(each[used] for each in found))
+    def violations(self, x: Floats, most: int | None = None) -> Violations:
+        return self.shifts.violations(
+            (self.layout, self.noise, self.entries, float(self.tolerance), self.used), x, most
+        )
 
     def broken(self, x: Floats) -> Mask:
         """Which used entries x violates by more than a solver's rounding."""
-        index, _, _, slack = self._violations(x)
+        index, _, _, slack = self.violations(x)
         size = np.abs(rows.designs(self.layout, self.entries[index[:64]], len(x))) @ np.abs(x)
         broken = np.zeros(len(self.entries), dtype=bool)
         broken[index[-slack > tolerances.RULE_HOLDS * size.max(initial=0.0)]] = True
         return broken
 
     def violated(self, x: Floats, frame: Frame, most: int) -> Violated:
-        if not len(self.entries):
+        if not len(self.entries) or x.tobytes() in self._obeying:
             return _NOTHING
-        found = self._violations(x)
-        worst = np.argsort(found.slack, kind="stable")[:most]
-        index, side, which, slack = (each[worst] for each in found)
+        index, side, which, slack = self.violations(x, most)
         entries = self.entries[index]
         perturb(self.layout, self.noise, entries, which, self._draws())
         bounds = np.where(side, -entries[:, LOW], entries[:, HIGH]) + self.widths(entries)
         normals = rows.designs(self.layout, entries, len(x)) * (1.0 - 2.0 * side)[:, None]
         real = -slack > tolerances.HOLDS * (np.abs(normals) @ np.abs(x) + np.abs(bounds))
+        if len(index) < most and not real.any():
+            self._obeying.add(x.tobytes())
         return Violated(normals[real], bounds[real], np.column_stack([index, side, which])[real], [])
 
 
@@ -157,6 +158,8 @@ class FreeTolerance:
 
     def violated(self, x: Floats, frame: Frame, most: int) -> Violated:
         found = replace(self.inner, tolerance=float(x[-1])).violated(x, frame, most)
+        if found is _NOTHING:
+            return found
         free = has_default_tolerance(self.inner.entries[found.keys[:, 0]])
         found.normals[free, -1] = -1.0
         found.bounds[free] -= x[-1]

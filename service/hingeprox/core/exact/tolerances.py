@@ -20,5 +20,4 @@ CONVERGED = 1e-9  # the last move of a Newton or proximal-point iteration
 CROSSES_ZERO = 1e-7  # the margin by which a pull must beat the ℓ1 slope
 ROUNDED_UP = 1e-6  # added to a lowest tolerance, so that the figure itself is workable
 REFITTED = 1e-10  # of the objective: the duality gap, or the last Newton step's gain, at which a refit ends
-REANCHORED = 1e-3  # the same at a checkpoint, whose answer is not served
 REFIT_ACCEPTED = 1e-4  # a served refit that ends farther off is called approximate

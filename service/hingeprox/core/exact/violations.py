@@ -9,9 +9,10 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hingeprox.core.compile.jit import Floats, Ints, hot, kernel
-from hingeprox.core.compile.vectors import copy, fill
+from hingeprox.core.compile.vectors import copy, dot, fill
 from hingeprox.core.entries import RECORDS
 from hingeprox.core.layout import FEATURES, HIGH, KIND, LOW, RECORD, Layout
 from hingeprox.core.noise import _LARGEST_NORMAL as LARGEST_NORMAL
@@ -25,6 +26,10 @@ _BLOCK = 512  # entries, which stay in the processor's cache between their scori
 _ROUNDING = 1e-9  # of a bound on the shifts
 
 
+# As in `MemorySource`: the layout, the noise, the entries, the tolerance, and which are used.
+Entries = tuple[Layout, Noise, Floats, float, NDArray[np.bool_]]
+
+
 class Violations(NamedTuple):
     index: Ints
     side: Ints  # 0 for the upper bound
@@ -33,33 +38,40 @@ class Violations(NamedTuple):
 
 
 @hot
-def _surely_within(known: Floats, record: float, reach: Floats, upper: float, lower: float) -> bool:
+def _surely_within(known: Floats, record: float, reach: Floats, upper: float, lower: float, work: Floats) -> bool:
     if known[_NUMBER] != record:
         fill(known, 0.0)
         known[_NUMBER] = record
-    moved, before = _ROUNDING * (abs(known[_MOST]) + abs(known[_LEAST])), known[_REACH:]
+    before, ones = known[_REACH:], work[len(reach) :]
     for place in range(len(reach)):
-        moved += abs(reach[place] - before[place])
+        work[place] = abs(reach[place] - before[place])
+    moved = dot(ones, work) + _ROUNDING * (abs(known[_MOST]) + abs(known[_LEAST]))
     return bool(upper - known[_MOST] > moved and lower + known[_LEAST] > moved)
+
+
+@hot
+def _rank(worst: Floats, slack: float) -> None:
+    """Insert it among the least slacks so far, which are in order."""
+    at = len(worst) - 1
+    while at > 0 and worst[at - 1] > slack:
+        worst[at] = worst[at - 1]
+        at -= 1
+    worst[at] = slack
 
 
 @kernel
 def _find(
-    layout: Layout,
-    noise: Noise,
-    entries: Floats,
-    x: Floats,
-    tolerance: float,
-    table: Floats,
-    room: tuple[Floats, Floats, Floats],
-    out: Floats,
+    source: Entries, x: Floats, table: Floats, room: tuple[Floats, Floats, Floats, Floats, Floats], out: Floats
 ) -> int:
-    """Write a row of `Violations` to `out` for each, and return how many."""
-    scores, draws, reach = room
-    count, is_first, is_relative = 0, True, False
+    """Write a row of `Violations` to `out` for each that is among the worst so far, and return how many."""
+    layout, noise, entries, tolerance, used = source
+    scores, draws, reach, work, worst = room
+    count, cut, is_first, is_relative = 0, 0.0, True, False
     for index in range(len(entries)):
         if index % _BLOCK == 0:
             score_all(layout, entries[index : index + _BLOCK], x, scores)
+        if not used[index]:
+            continue
         entry, prediction = entries[index], scores[index % _BLOCK]
         width = half_width(entry, tolerance)
         upper, lower = entry[HIGH] + width - prediction, prediction - entry[LOW] + width
@@ -73,21 +85,23 @@ def _find(
                     reach[place] = most_added * x[layout.intercept + feature]
                     is_relative |= kind == RELATIVE
                 slot, is_first = int(entry[RECORDS]) % len(table), False
-                if _surely_within(table[slot], entry[RECORDS], reach, upper, lower):
+                if _surely_within(table[slot], entry[RECORDS], reach, upper - cut, lower - cut, work):
                     continue
-            elif min(upper, lower) >= largest_shift(layout, noise, entry, x):
+            elif min(upper, lower) - cut > largest_shift(layout, noise, entry, x):
                 continue
             draw(noise, int(entry[RECORDS]), numeric_values(layout, entry), draws)
             most, most_at, least, least_at = extreme_shifts(layout, noise, entry, draws, x, prediction)
             if slot >= 0:
                 table[slot, _MOST], table[slot, _LEAST] = most, least
                 copy(table[slot][_REACH:], reach)
-        if upper - most < 0.0:
-            out[count, 0], out[count, 1], out[count, 2], out[count, 3] = index, 0, most_at, upper - most
-            count += 1
-        if lower + least < 0.0:
-            out[count, 0], out[count, 1], out[count, 2], out[count, 3] = index, 1, least_at, lower + least
-            count += 1
+        for side in range(2):
+            slack, which = (lower + least, least_at) if side else (upper - most, most_at)
+            if slack < cut:
+                out[count, 0], out[count, 1], out[count, 2], out[count, 3] = index, side, which, slack
+                count += 1
+                if len(worst):
+                    _rank(worst, slack)
+                    cut = worst[-1]
     return count
 
 
@@ -106,17 +120,27 @@ class Shifts:
     def nbytes(self) -> int:
         return self._table.nbytes
 
-    def violations(self, layout: Layout, noise: Noise, entries: Floats, x: Floats, tolerance: float) -> Violations:
+    def violations(self, source: Entries, x: Floats, most: int | None = None) -> Violations:
+        """The `most` worst, worst first, or else all in order."""
+        layout, noise, entries, *_ = source
         noisy, out = len(noise.features), np.empty((2 * len(entries), 4))
-        room = np.empty(_BLOCK), np.empty((noise.draws, noisy)), np.empty(noisy)
+        room = (
+            np.empty(_BLOCK),
+            np.empty((noise.draws, noisy)),
+            np.empty(noisy),
+            np.ones(2 * noisy),
+            np.zeros(most or 0),
+        )
         if noise.draws * noisy < _FEWEST_DRAWS or len(layout.terms) or noise.signed.any():
-            count = _find(layout, noise, entries, x, tolerance, self._table[:0], room, out)
+            found = out[: _find(source, x, self._table[:0], room, out)]
         else:
             with self._lock:
                 self._fit(noise, len(entries))
-                count = _find(layout, noise, entries, x, tolerance, self._table, room, out)
-        index, side, perturbation = out[:count, :3].T.astype(np.int64, order="C")
-        return Violations(index, side, perturbation, out[:count, 3])
+                found = out[: _find(source, x, self._table, room, out)]
+        if most:
+            found = found[np.argsort(found[:, 3], kind="stable")[:most]]
+        index, side, perturbation = found[:, :3].T.astype(np.int64, order="C")
+        return Violations(index, side, perturbation, found[:, 3])
 
     def _fit(self, noise: Noise, count: int) -> None:
         width = _REACH + len(noise.features)

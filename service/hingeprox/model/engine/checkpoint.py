@@ -3,10 +3,10 @@
 import numpy as np
 
 from hingeprox.core.compile.jit import Floats
-from hingeprox.core.exact import prune, tolerances
+from hingeprox.core.exact import prune
 from hingeprox.core.exact.objective import diagonal_frame
 from hingeprox.core.exact.polish import RULES
-from hingeprox.core.exact.records.quadratics import Quadratics
+from hingeprox.core.exact.records.refit import Refit
 from hingeprox.core.layout import KIND, RESIDUAL
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
@@ -14,6 +14,7 @@ from hingeprox.model.engine.serving import Served, solve_remembered
 from hingeprox.model.spec.spec import HalfLife
 
 _FAR_AHEAD = 1000  # constraints for each record
+_SHORTEST_REFIT = 4  # rows for each coefficient. Fewer are nearly interpolated
 _LONGEST_REFIT = 32_768  # rows. By then the stream's own quadratic is close
 
 
@@ -51,17 +52,16 @@ def _gap(engine: Engine, events: int) -> int:
     return int(min((7 if is_squared else 1) * events, longest))
 
 
-def _reanchor(engine: Engine, kept: Kept, found: Served) -> None:
+def _reanchor(engine: Engine, refit: Refit, x: Floats) -> None:
     """Replace the stream's quadratic, made around poor iterates, by the one that touches the loss at its optimum."""
-    records, x = kept.for_refit(), found.solution.x
-    assert records is not None and found.refit is not None and found.polished is not None
+    records = refit.quadratics.records
     scores = records.design.scores(x)
-    band = float(np.quantile(np.abs(scores - records.design.targets), engine.settings["band_share"]))
-    band = max(band, 0.02 * float(np.quantile(np.abs(scores - records.design.targets), 0.75)), 1e-60)
+    band, usual = np.quantile(np.abs(scores - records.design.targets), [engine.settings["band_share"], 0.75]).tolist()
+    band = max(band, 0.02 * usual, 1e-60)
     curvatures = np.clip(records.expand(scores, band)[2], 1e-30, 1e30)
-    loss = Quadratics(records, found.polished.task.roughness).with_curvatures(curvatures, 0.0)(x, found.refit.slopes)
+    loss = refit.quadratics.with_curvatures(curvatures, 0.0)(x, refit.slopes)
     # The scatter about the quadratic says how smooth curves should be.
-    loss.residual_squares = records.weights @ (found.refit.slopes**2 / (4.0 * curvatures)) - loss.mean_loss(x)
+    loss.residual_squares = records.weights @ (refit.slopes**2 / (4.0 * curvatures)) - loss.mean_loss(x)
     engine.learner.reanchor(loss, band)
 
 
@@ -88,11 +88,14 @@ def checkpoint(engine: Engine, retuned: bool = False) -> None:
     if events >= tally["next_solve"]:
         tally["next_solve"] = events + _gap(engine, events)
         doubled = events.bit_length() != int(tally["next_solve"]).bit_length()
-        refits = doubled and spec.drift is None and engine.journal.complete and events <= _LONGEST_REFIT
+        suits = _SHORTEST_REFIT * engine.freedom <= events <= _LONGEST_REFIT
+        refits = doubled and suits and spec.drift is None and engine.journal.complete
     if not len(engine.columns) or (is_plain_least_squares(engine) and not retuned):
         return
     kept = Kept(engine, in_fold=True)
-    task, found = solve_remembered(engine, kept, refits, tolerances.REANCHORED)
+    # A refit here is not served, so it need be no closer than the records' own chance leaves it.
+    goal = min(max(0.25 * len(engine.columns) / max(engine.records, 1), 1e-3), 0.05)
+    task, found = solve_remembered(engine, kept, refits, goal)
     polished = found.polished if found else None
     anchors = _stand_in(engine) + (polished.anchors if polished else (learner.x.copy(),))
     tally["hopeless"] = polished is not None and polished.status == "infeasible"
@@ -103,7 +106,7 @@ def checkpoint(engine: Engine, retuned: bool = False) -> None:
             learner.replace_loss(polished.task.loss)
             memory.expel(polished.task.removed, engine.records - 30 * spec.drift.half_life)
         if found and found.refit and found.refit.converged:
-            _reanchor(engine, kept, found)
+            _reanchor(engine, found.refit, found.solution.x)
         if retuned:
             tally["cutoffs"] = np.inf
         memory.prune_entries(task.remembered, anchors)

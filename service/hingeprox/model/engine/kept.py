@@ -144,6 +144,12 @@ class Kept:
                     found[version] = Posted(shape, formula.kind, formula.name, version, records)
         return [found[version] for version in sorted(found)]
 
+    @property
+    def is_all_remembered(self) -> bool:
+        memory, entries = self._engine.memory, self.constraints[0]
+        same = np.array_equal(entries[:, VERSION], memory.entries[:, VERSION])
+        return same and len(self.posted) == len(memory.posted)
+
     @cached_property
     def _loss(self) -> Quadratic:
         engine = self._engine

@@ -82,7 +82,7 @@ def _exact(engine: Engine, kept: Kept) -> Served | None:
         found = solve_remembered(engine, kept, refits=True)[1]
         if found and found.polished and found.polished.status == "ok":
             with np.errstate(all="ignore"):
-                if kept.whole_task.allows(found.solution.x, found.polished.frame):
+                if kept.is_all_remembered or kept.whole_task.allows(found.solution.x, found.polished.frame):
                     return found
     return solve_whole(engine, kept)
 

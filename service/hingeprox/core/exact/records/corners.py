@@ -231,7 +231,8 @@ def interior_point(
     task: Task, quadratics: Quadratics, x: Floats, dual: tuple[float, float, float], goal: float
 ) -> Found:
     """From any x, to within a share `goal` of the objective. The constraints may be missed by about as much."""
-    path, next_goal = _Path(task, quadratics, x, *dual), _FIRST_GOAL
+    is_free = not (task.rules.used.any() or task.posted.used.any() or task.remembered.used.any())
+    path, next_goal = _Path(task, quadratics, x, *dual), goal if is_free else _FIRST_GOAL
     for _ in range(_MOST_ROUNDS):
         reached = path.follow(max(next_goal, goal))
         scale, change = path.scale, path.review()

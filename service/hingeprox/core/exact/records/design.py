@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hingeprox.core import rows
-from hingeprox.core.compile.jit import Floats, Ints, kernel
+from hingeprox.core.compile.jit import Floats, Ints, hot, kernel
 from hingeprox.core.exact.objective import Quadratic
 from hingeprox.core.layout import LOW, Layout
 
@@ -21,38 +21,48 @@ _FLAT = 1e-13  # an eigenvalue of the correlations below this share of the large
 _Room = tuple[Ints, Floats, Floats]
 
 
+@hot
+def _centred_row(layout: Layout, entry: Floats, room: _Room) -> np.uint64:
+    """Indices here are unsigned, which spares each a test for counting from the end."""
+    columns, values, shifts = room
+    count = np.uint64(rows.nonzeros(layout, entry, columns, values))
+    for i in range(count):
+        values[i] -= shifts[np.uint64(columns[i])]
+    return count
+
+
 @kernel
 def _add_gram(layout: Layout, entries: Floats, room: _Room, weights: Floats, out: Floats) -> None:
     """Each product goes to one side of the diagonal or the other, and the diagonal is halved."""
-    columns, values, shifts = room
+    columns, values, _ = room
     for index in range(len(entries)):
-        for i in range(rows.nonzeros(layout, entries[index], columns, values)):
-            values[i] -= shifts[columns[i]]
-            line, weighted = out[columns[i]], weights[index] * values[i]
-            line[columns[i]] += 0.5 * weighted * values[i]
+        for i in range(_centred_row(layout, entries[index], room)):
+            line, weighted = out[np.uint64(columns[i])], weights[index] * values[i]
+            line[np.uint64(columns[i])] += 0.5 * weighted * values[i]
             for j in range(i):
-                line[columns[j]] += weighted * values[j]
+                line[np.uint64(columns[j])] += weighted * values[j]
 
 
 @kernel
 def _add_rows(layout: Layout, entries: Floats, room: _Room, weights: Floats, out: Floats) -> None:
     columns, values, shifts = room
     for index in range(len(entries)):
-        for i in range(rows.nonzeros(layout, entries[index], columns, values)):
-            out[columns[i]] += weights[index] * (values[i] - shifts[columns[i]])
+        weight = weights[index]
+        for i in range(np.uint64(rows.nonzeros(layout, entries[index], columns, values))):
+            column = np.uint64(columns[i])
+            out[column] += weight * (values[i] - shifts[column])
 
 
 @kernel
 def _forms(layout: Layout, entries: Floats, room: _Room, matrix: Floats, out: Floats) -> None:
-    columns, values, shifts = room
+    columns, values, _ = room
     for index in range(len(entries)):
         total = 0.0
-        for i in range(rows.nonzeros(layout, entries[index], columns, values)):
-            values[i] -= shifts[columns[i]]
-            line, cross = matrix[columns[i]], 0.0
+        for i in range(_centred_row(layout, entries[index], room)):
+            line, cross = matrix[np.uint64(columns[i])], 0.0
             for j in range(i):
-                cross += line[columns[j]] * values[j]
-            total += values[i] * (2.0 * cross + line[columns[i]] * values[i])
+                cross += line[np.uint64(columns[j])] * values[j]
+            total += values[i] * (2.0 * cross + line[np.uint64(columns[i])] * values[i])
         out[index] = total
 
 
@@ -161,17 +171,24 @@ class Design:
         return np.empty(self.size + 1, dtype=np.int64), np.empty(self.size + 1), shifts
 
     @cached_property
+    def _some(self) -> "Design":
+        sampled = np.ascontiguousarray(self.entries[:: len(self.entries) // _SAMPLED + 1])
+        return Design(self.layout, sampled, self.size)
+
+    @cached_property
     def _room(self) -> _Room:
         """Only a column that every row has can be shifted, and only if there is an intercept to take it up."""
-        some = np.sort(self.dense(slice(None, None, len(self.entries) // _SAMPLED + 1)), axis=0)
-        shifts = some[len(some) // 2] * (self.counts == len(self.entries)) * self.layout.intercept
+        some = self._some
+        shifts = np.sort(some.dense(), axis=0)[len(some.entries) // 2] * self.layout.intercept
         shifts[0] = 0.0
-        return self._scratch(shifts)
+        shifts *= some.counts == len(some.entries)
+        is_plain = not len(self.layout.terms) and not shifts[1 + self.layout.numbers :].any()
+        return self._scratch(shifts if is_plain or not shifts.any() else shifts * (self.counts == len(self.entries)))
 
     @cached_property
     def _is_dense(self) -> bool:
         """Then BLAS is quicker than skipping the zeros."""
-        return bool(self.size > 8 and self.counts.sum() > 0.4 * self.size * len(self.entries))
+        return bool(self.size > 8 and self._some.counts.sum() > 0.4 * self.size * len(self._some.entries))
 
     def _centred(self, axes: Floats) -> Floats:
         centred = axes.copy()

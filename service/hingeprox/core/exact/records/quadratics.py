@@ -1,12 +1,12 @@
 """A loss over its records, and the quadratics that stand in for it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from hingeprox.core import losses
 from hingeprox.core.compile.jit import Floats
@@ -40,8 +40,9 @@ class Records:
 def _cholesky(gram: Floats) -> Floats:
     """With enough on the diagonal to make up for rounding."""
     for share in (1e-14, 1e-11, 1e-8):
-        with suppress(linalg.LinAlgError):
-            return np.asarray(linalg.cholesky(gram + share * np.trace(gram) * np.eye(len(gram)), check_finite=False))
+        upper, failed = lapack.dpotrf(gram + share * np.trace(gram) * np.eye(len(gram)))
+        if not failed:
+            return np.asarray(upper)
     return np.diag(np.sqrt(np.abs(gram).sum(axis=1) + 1e-100))
 
 

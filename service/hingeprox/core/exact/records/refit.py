@@ -28,6 +28,7 @@ class Refit(NamedTuple):
     solution: Solution
     slopes: Floats  # each record's, which at a corner is the one that balances the others
     converged: bool
+    quadratics: Quadratics
 
 
 def refit(task: Task, records: Records, start: Solution, goal: float = tolerances.REFITTED) -> Refit:
@@ -37,7 +38,7 @@ def refit(task: Task, records: Records, start: Solution, goal: float = tolerance
         return _newton(task, quadratics, start, goal)
     found = interior_point(task, quadratics, start.x, dual(records.parameter), goal)
     solution, error = _settle(task, quadratics, start, found)
-    return Refit(solution, found.slopes, error <= max(20 * goal, tolerances.REFIT_ACCEPTED))
+    return Refit(solution, found.slopes, error <= max(20 * goal, tolerances.REFIT_ACCEPTED), quadratics)
 
 
 def _minimise(task: Task, loss: Quadratic, near: Floats) -> Solution | None:
@@ -65,10 +66,12 @@ def _newton(task: Task, quadratics: Quadratics, best: Solution, goal: float) -> 
                 best, objective = found._replace(x=x), reached
                 break
         else:
-            return Refit(found._replace(x=best.x), slopes, promised <= tolerances.REFIT_ACCEPTED * objective + 1e-10)
+            return Refit(
+                found._replace(x=best.x), slopes, promised <= tolerances.REFIT_ACCEPTED * objective + 1e-10, quadratics
+            )
         if promised <= goal * objective + 1e-12:
-            return Refit(best, records.expand(design.scores(best.x))[1], True)
-    return Refit(best, slopes, False)
+            return Refit(best, records.expand(design.scores(best.x))[1], True, quadratics)
+    return Refit(best, slopes, False, quadratics)
 
 
 def _settle(task: Task, quadratics: Quadratics, best: Solution, found: Found) -> tuple[Solution, float]:
