@@ -10,8 +10,10 @@ from hingeprox.core.entries import BLOCKS, DRAWN_LOAD, VERSION, capacity
 from hingeprox.core.exact.objective import Frame
 from hingeprox.core.exact.sources import Mask, MemorySource, ShapeSource
 from hingeprox.core.layout import FEATURES, KIND, LOW, RECORD, RESIDUAL, Layout
+from hingeprox.core.noise import mix
 
 KEPT_SHARE = 0.75
+BACKED_SHARE = 0.5  # while the journal has the others too, so that pruning may be rarer
 SHAPE_CAPACITY = 262_144  # in units of `shape_load`
 
 
@@ -23,10 +25,18 @@ def shape_load(shape: shapes.Shape) -> int:
     return 48 + sum(4 + len(row.columns) for row in shape.rows)
 
 
-def _best(ranks: Floats, loads: Floats, room: int) -> Mask:
-    order = np.argsort(ranks, kind="stable")
+def _order(values: Floats) -> Ints:
+    """Least first, to within their last bits. Those hold the index, since sorting is far quicker than a stable
+    `argsort`, and an unstable one would break ties differently on each processor."""
+    low_bits = (1 << len(values).bit_length()) - 1
+    keys = np.fmax(np.fmin(values, 1e300), -1e300).view(np.int64) & ~low_bits | np.arange(len(values))
+    return np.sort(keys.view(np.float64)).view(np.int64) & low_bits
+
+
+def _best(ranks: Floats, loads: Floats, room: float) -> Mask:
+    order = _order(ranks)
     kept = np.zeros(len(ranks), dtype=bool)
-    kept[order[np.cumsum(loads[order]) <= KEPT_SHARE * room]] = True
+    kept[order[np.cumsum(loads[order]) <= room]] = True
     return kept
 
 
@@ -40,14 +50,23 @@ def own_fit(layout: Layout, entries: Floats, size: int) -> Floats:
     return np.asarray(np.linalg.solve(gram + ridge, designs.T @ entries[:, LOW]) / scales)
 
 
-def _groups(source: MemorySource) -> Ints:
-    """Posted entries with the same target and levels are taken for copies of one record."""
-    entries = source.entries
-    posted = np.flatnonzero(entries[:, KIND] == RESIDUAL)
-    levels = entries[posted, FEATURES + source.layout.numbers : VERSION]
-    keys = entries[posted, LOW] + (levels * np.sqrt(np.pi + np.arange(levels.shape[1]))).sum(axis=1)
-    groups = np.arange(len(entries))
-    groups[posted] = posted[np.unique(keys, return_inverse=True)[1]]
+@allocating_kernel
+def _groups(layout: Layout, entries: Floats) -> Ints:
+    """Each entry's first copy. Posted entries with the same target and levels are taken for copies of one record."""
+    groups, keys = np.arange(len(entries)), np.zeros(len(entries), dtype=np.uint64)
+    firsts = np.full(2 * len(entries), -1)  # a hash table
+    for index in range(len(entries)):
+        if entries[index, KIND] != RESIDUAL:
+            continue
+        key = mix(np.float64(entries[index, LOW]).view(np.uint64))
+        for j in range(layout.categories):
+            key = key * np.uint64(1_000_003) + np.uint64(entries[index, FEATURES + layout.numbers + j] + 1)
+        keys[index], slot = key, int(mix(key) >> np.uint64(33)) % len(firsts)
+        while firsts[slot] >= 0 and keys[firsts[slot]] != key:
+            slot = (slot + 1) % len(firsts)
+        if firsts[slot] < 0:
+            firsts[slot] = index
+        groups[index] = firsts[slot]
     return groups
 
 
@@ -83,21 +102,22 @@ def _priorities(
     return ranks, places
 
 
-def entries_to_keep(source: MemorySource, anchors: Sequence[Floats]) -> tuple[Mask, Floats]:
+def entries_to_keep(source: MemorySource, anchors: Sequence[Floats], share: float = KEPT_SHARE) -> tuple[Mask, Floats]:
     """Also returns, for each side, the least slack of a record that was dropped whole: a newcomer must be
     tighter than that."""
-    entries, groups, rankings = source.entries, _groups(source), []
+    entries, groups, rankings = source.entries, _groups(source.layout, source.entries), []
     for anchor in anchors:
         slacks = source.slacks(anchor)[0]
         sides = (slacks[:, 1] < slacks[:, 0]).astype(np.int64)
-        tightest_first = np.argsort(np.minimum(slacks[:, 0], slacks[:, 1]), kind="stable")
+        tightest_first = _order(np.minimum(slacks[:, 0], slacks[:, 1]))
         rankings.append((*_priorities(source.layout, entries, len(anchor), tightest_first, sides, groups), slacks))
     ranks = np.min([ranking[0] for ranking in rankings], axis=0)
-    kept = _best(ranks, entry_loads(entries), capacity(entries.shape[1]))
+    kept = _best(ranks, entry_loads(entries), share * capacity(entries.shape[1]))
     _, places, slacks = rankings[0]
-    return kept, slacks[~kept & (places == 1)].min(axis=0, initial=np.inf)
+    dropped = np.flatnonzero(~kept & (places == 1))
+    return kept, np.array([slacks[dropped, side].min(initial=np.inf) for side in range(2)])
 
 
 def shapes_to_keep(source: ShapeSource, loads: Floats, anchors: Sequence[Floats], frame: Frame) -> Mask:
     outside = np.max([source.distances(anchor, frame)[0] for anchor in anchors], axis=0)
-    return _best(-outside, loads, SHAPE_CAPACITY)
+    return _best(-outside, loads, KEPT_SHARE * SHAPE_CAPACITY)

@@ -32,11 +32,11 @@ def is_plain_least_squares(engine: Engine) -> bool:
 def _stand_in(engine: Engine) -> tuple[Floats, ...]:
     """While residual constraints run far ahead of the records, their own fit is the better guess at where
     the estimate will be, and so at which of them will be tight."""
+    if engine.tally["constraints"] < _FAR_AHEAD * engine.records:
+        return ()
     entries, size = engine.memory.entries, len(engine.columns)
     entries = entries[entries[:, KIND] == RESIDUAL]
-    if len(entries) < 10 * size or engine.tally["constraints"] < _FAR_AHEAD * engine.records:
-        return ()
-    return (prune.own_fit(engine.setup.layout, entries, size),)
+    return (prune.own_fit(engine.setup.layout, entries, size),) if len(entries) >= 10 * size else ()
 
 
 def _gap(engine: Engine, events: int) -> int:
@@ -109,7 +109,9 @@ def checkpoint(engine: Engine, retuned: bool = False) -> None:
             _reanchor(engine, found.refit, found.solution.x)
         if retuned:
             tally["cutoffs"] = np.inf
-        memory.prune_entries(task.remembered, anchors)
+        memory.prune_entries(
+            task.remembered, anchors, prune.BACKED_SHARE if engine.journal.complete else prune.KEPT_SHARE
+        )
         frame = polished.frame if polished else diagonal_frame(anchors[0], np.ones(len(anchors[0])))
         memory.prune_posted(task.posted, anchors, frame)
         if found:

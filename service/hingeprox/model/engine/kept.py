@@ -31,7 +31,10 @@ class Weighted(NamedTuple):
 
 
 def _where(mask: Mask, *arrays: Floats) -> tuple[Floats, ...]:
-    return arrays if mask.all() else tuple(array[mask] for array in arrays)
+    """Views, where the chosen rows are one run."""
+    first, count = int(mask.argmax()) if len(mask) else 0, np.count_nonzero(mask)
+    run = slice(first, first + count)
+    return tuple(array[run] if mask[run].all() else array.compress(mask, axis=0) for array in arrays)
 
 
 class Kept:
@@ -117,7 +120,7 @@ class Kept:
             return remembered[:0], np.zeros(0)
         entries, held = self._entries, self._is_learned & bool(engine.settings["draws"])
         if engine.tally["posted"]:
-            kinds = entries[:, KIND] % JOINED
+            kinds = entries[:, KIND].astype(np.int8) & (JOINED - 1)
             held = held | (kinds == RESIDUAL) | (kinds == PREDICTION)
         entries, stands_for = _where(held, entries, journal.stands_for(len(entries)))
         if engine.tally["posted"] and (entries[:, KIND] >= JOINED).any():

@@ -79,14 +79,14 @@ class Memory:
         """Note that the records with these numbers have left the loss. Those before `since` no longer matter."""
         self.expelled = np.union1d(self.expelled[self.expelled >= since], numbers)
 
-    def prune_entries(self, source: MemorySource, anchors: tuple[Floats, ...]) -> None:
+    def prune_entries(self, source: MemorySource, anchors: tuple[Floats, ...], share: float) -> None:
         """Drop the entries that `source` does not use, and if it is still crowded, the loosest at the anchors."""
         tally, entries = self._tally, source.entries
         if not source.used.all():
             tally["cutoffs"], entries = np.inf, entries[source.used]
         if prune.entry_loads(entries).sum() >= prune.KEPT_SHARE * self.capacity + 2:
             current = replace(source, entries=entries, used=source.used[source.used])
-            kept, tally["cutoffs"] = prune.entries_to_keep(current, anchors)
+            kept, tally["cutoffs"] = prune.entries_to_keep(current, anchors, share)
             entries = entries.compress(kept, axis=0)
         self._buffer[: len(entries)] = entries
         tally["remembered"], tally["memory_load"] = len(entries), prune.entry_loads(entries).sum()
