@@ -52,7 +52,7 @@ def test_with_a_lasso_rules_and_a_tolerance(loss, trouble, seed):
     model.learn(dict(zip(names(SIZE), ((standard + offsets) * scales).T, strict=True)) | {"y": targets, "w": weights})
 
     objective = weights / weights.sum() @ form(scores, targets) + l1 * cp.norm1(slopes)
-    best, x = minimise(objective, constraints), vector(model)
+    best, x = minimise(objective, constraints, max_step_fraction=0.9), vector(model)
     v.value = np.r_[x[:SIZE] * scales, x[SIZE] + x[:SIZE] * scales @ offsets]
     assert "approximate" not in codes(model)
     assert objective.value <= best * (1 + 1e-6)

@@ -142,7 +142,7 @@ class _Path:
         is_first, usual = np.isinf(level), self._slope * self._spread
         level = usual if is_first else level
         self._rows = np.vstack([self._lasso, hinges.normals])
-        self._whitened = self._rows @ self._axes
+        self._whitened, self._quadratic = self._rows @ self._axes, np.vstack([self._smooth, self._bends]) @ self._axes
         self._weights = np.r_[self._records.weights, np.full(len(self._rows), self._weight)]
         self._softness = np.r_[np.full(self._count, self._c), np.zeros(len(self._rows))]
         self._residuals = np.r_[design.scores(self.x) - design.targets, self._rows @ self.x]
@@ -167,13 +167,30 @@ class _Path:
             if gap <= goal * scale and self._unbalanced <= goal and gap <= goal * (scale := self.scale):
                 break
             self._step(gap)
-        unbalanced = float(np.linalg.norm(self._gradient(self._duals))) / self._slope
+        unbalanced = self._imbalance()
         if unbalanced > max(10 * goal, _BALANCED) and not self._quadratics.carefully:
             # Rounding has bent the steps.
             self._quadratics.carefully = True
             self.restart(min(unbalanced, 1.0) * self._slope * self._spread)
             return self.follow(goal)
         return max(gap / scale, 0.1 * unbalanced)
+
+    def _imbalance(self) -> float:
+        """What is left of the gradient in directions that no tight hinge holds, as a share of the loss's slope."""
+        usual, gradient = self._slope / self._spread, self._gradient(self._duals)
+        upper = self._with_other_terms(np.sqrt(usual) * np.eye(len(self.x)), self._yields())
+        return float(np.sqrt(usual) * np.linalg.norm(lapack.dtrtrs(upper, gradient, trans=1)[0])) / self._slope
+
+    def _yields(self) -> Floats:
+        """How far each u moves for a unit of its r."""
+        ratios = self._prices / self._rooms
+        return np.asarray(1.0 / (self._softness + ratios[0] + ratios[1]))
+
+    def _with_other_terms(self, upper: Floats, yields: Floats) -> Floats:
+        """The Hessian's factor, from that of the records' part."""
+        rows = self._whitened * np.sqrt(self._weight * yields[self._count :, None])
+        rows = np.vstack([self._quadratic, rows])
+        return lapack.dtpqrt(0, min(len(upper), 16), upper, rows)[0] if len(rows) else upper
 
     def _gradient(self, duals: Floats) -> Floats:
         """The Lagrangian's, in the frame."""
@@ -184,22 +201,12 @@ class _Path:
         return np.asarray(gradient)
 
     def _step(self, gap: float) -> None:
-        count, rooms, prices, weights, design = (
-            self._count,
-            self._rooms,
-            self._prices,
-            self._weights,
-            self._records.design,
-        )
-        inverse = 1.0 / rooms
-        ratios = prices * inverse
-        yields = 1.0 / (self._softness + ratios[0] + ratios[1])
-        seen, size = self._quadratics.axes, len(self.x)
-        upper = np.diag(np.full(size, np.sqrt(_DAMPING * self._slope / self._spread)))
-        upper[: seen.shape[1], : seen.shape[1]] = self._quadratics.factor(yields[:count], upper[0, 0] ** 2)
-        quadratic = np.vstack([self._smooth, self._bends]) @ self._axes
-        if len(others := np.vstack([quadratic, self._whitened * np.sqrt(self._weight * yields[count:, None])])):
-            upper = lapack.dtpqrt(0, min(size, 16), upper, others)[0]
+        rooms, prices, weights, design = self._rooms, self._prices, self._weights, self._records.design
+        inverse, yields, seen = 1.0 / rooms, self._yields(), self._quadratics.axes.shape[1]
+        damping, ratios = _DAMPING * self._slope / self._spread, prices * inverse
+        upper = np.sqrt(damping) * np.eye(len(self.x))
+        upper[:seen, :seen] = self._quadratics.factor(yields[: self._count], damping)
+        upper = self._with_other_terms(upper, yields)
         unexplained, aims = self._residuals - self._softness * self._duals, np.zeros((2, 1))
         for is_corrector in (False, True):
             excess = unexplained - aims[0] + aims[1]
@@ -222,9 +229,8 @@ class _Path:
         self._rooms += share * room_steps
 
     def found(self, error: float) -> Found:
-        stiffness = (self._softness + (self._prices / self._rooms).sum(axis=0))[: self._count]
-        usual = self._slope / self._spread
-        return Found(self.x, self._duals[: self._count], 0.5 / stiffness, usual, self.scale, error)
+        slopes, curvatures = self._duals[: self._count], 0.5 * self._yields()[: self._count]
+        return Found(self.x, slopes, curvatures, self._slope / self._spread, self.scale, error)
 
 
 def interior_point(
