@@ -48,6 +48,7 @@ class WorkingSet:
         self._rows: Any = np.zeros((0, len(frame.center)))
         self._bounds, self._lengths, self._duals = np.zeros(0), np.zeros(0), np.zeros(0)
         self._u, self._forces = np.zeros(len(frame.center)), np.zeros(0)
+        self._added: list[tuple[Any, Floats]] = []  # normals and bounds, as they came
 
     def add(self, source: int, found: Violated) -> bool:
         """Its linear constraints. Returns whether any was new."""
@@ -55,6 +56,7 @@ class WorkingSet:
         if new := [at for at, key in enumerate(keys) if key not in self.keys]:
             self.keys |= dict.fromkeys(keys)
             normals = found.normals[new]
+            self._added.append((normals, found.bounds[new]))
             rows = normals @ self.frame.axes
             lengths = np.sqrt((rows * rows).sum(axis=1))
             lengths[lengths == 0] = 1.0
@@ -76,6 +78,15 @@ class WorkingSet:
                 offsets = rows @ frame.center + packed.offsets
                 self.curved[key] = shapes.Curved(shape.kind, rows @ frame.axes, offsets, shape.high)
         return len(self.curved) > before
+
+    def recentre(self, center: Floats, lifted: set[Key]) -> None:
+        """Keep what was found for a solve around another centre, in which the `lifted` constraints do not apply."""
+        self.frame, self._u = self.frame._replace(center=center), 0 * self._u
+        room = np.concatenate([np.zeros(0), *(bounds - normals @ center for normals, bounds in self._added)])
+        applies = np.array([key not in lifted for key in self.keys], dtype=bool)
+        self._bounds, self._duals = np.where(applies, room / self._lengths, 1e200), self._duals * applies
+        for (key, curve), packed in zip(self.curved.items(), self._shapes, strict=True):
+            self.curved[key] = curve._replace(offsets=shapes.matrix(packed, len(center)) @ center + packed.offsets)
 
     def _curved_slopes(self, x: Floats) -> tuple[Floats, Floats]:
         """Each curved constraint's excess at x, and the length of its gradient in the frame."""
@@ -137,9 +148,12 @@ def nearest(frame: Frame, sources: Sequence[Source], hint: Floats | None = None)
 
     What a `hint` near the solution violates is a good first guess at the constraints that matter.
     """
-    working = WorkingSet(frame)
-    most = max(2 * len(frame.center), 32)
-    solution: Solution | None = Solution(frame.center, {})
+    return _generate(WorkingSet(frame), sources, hint)
+
+
+def _generate(working: WorkingSet, sources: Sequence[Source], hint: Floats | None = None) -> Solution | None:
+    frame, most = working.frame, max(2 * len(working.frame.center), 32)
+    solution = working.solve() if working.keys or working.curved else Solution(frame.center.copy(), {})
     for attempt in range(_MOST_ROUNDS):
         if solution is None:
             return None
@@ -158,16 +172,19 @@ def nearest_with_l1(
     frame: Frame, sources: Sequence[Source], l1: float, unpenalised: int, hint: Floats | None = None
 ) -> Solution | None:
     """The same with l1·‖w‖₁ added. That is linear within an orthant, so walk from orthant to orthant."""
-    solution = nearest(frame, sources, hint)
+    solution = _generate(working := WorkingSet(frame), sources, hint)
     if solution is None or l1 == 0:
         return solution
     signs = np.where(solution.x < 0, -1.0, 1.0)
     signs[:unpenalised] = 0.0
     penalised = range(unpenalised, len(signs))
+    walls = shapes.pack([shapes.Shape(shapes.LINEAR, [shapes.Affine([j], [1.0])], 0.0, 0.0) for j in penalised])
     for _ in range(_MOST_ORTHANTS):
-        walls = [shapes.Shape(shapes.LINEAR, [shapes.Affine([j], [signs[j]])], 0.0, np.inf) for j in penalised]
-        center = frame.center - 0.5 * l1 * frame.axes @ (frame.axes.T @ signs)
-        inside = nearest(frame._replace(center=center), [*sources, every(shapes.pack(walls))], solution.x)
+        positive = signs[unpenalised:] > 0
+        walls = walls._replace(low=np.where(positive, 0.0, -np.inf), high=np.where(positive, np.inf, 0.0))
+        behind = {Key(len(sources), item, int(not above), 0) for item, above in enumerate(positive.tolist())}
+        working.recentre(frame.center - 0.5 * l1 * frame.axes @ (frame.axes.T @ signs), behind)
+        inside = _generate(working, [*sources, every(walls)])
         if inside is None:
             break
         at_zero = {

@@ -20,10 +20,12 @@ def settled(frame: Frame, solve: Callable[[Frame], Solution | None]) -> Solution
     solution, count = solve(frame), len(frame.unseen)
     if solution is None or not count:
         return solution
-    enough, last, cuts = tolerances.CONVERGED * solution.distance, np.inf, 0
+    enough, last, cuts = 0.0, np.inf, 0
     for _ in range(_MOST_ROUNDS):
         moves = frame.unseen @ (solution.x - frame.center)
         paid = float(np.linalg.norm(moves))
+        # Rounding error would look like slow progress, and each cut would magnify it.
+        enough = max(enough, tolerances.CONVERGED * max(solution.distance, paid))
         if paid <= enough or (paid > 0.1 * last and cuts == _MOST_CUTS):
             break
         center, axes, unseen = frame.center + frame.axes[:, -count:] @ moves, frame.axes, frame.unseen

@@ -24,6 +24,7 @@ _TO_THE_BOUNDARY = 0.995
 _FIRST_GOAL, _NEXT_GOAL = 1e-2, 1e-3  # of the gap before constraints are looked for, and of the gap before that
 _DAMPING = 1e-12  # of the usual curvature, so that a direction which nothing holds stays finite
 _PROHIBITIVE = 1e4  # a hinge's slope, against the objective's
+_LEAST_SCALE = 1e-4  # of the objective, however few records make it up
 _BALANCED = 1e-7  # of the loss's slope
 _SIDES = np.array([[1.0], [-1.0]])
 
@@ -120,7 +121,10 @@ class _Path:
     @property
     def scale(self) -> float:
         records, residuals = self._records, self._residuals[: self._count]
-        return _typical(records.expand(residuals + records.design.targets)[0], records) + self._task.penalty(self.x)
+        losses = records.expand(residuals + records.design.targets)[0]
+        return max(_typical(losses, records), _LEAST_SCALE * float(records.weights @ losses)) + self._task.penalty(
+            self.x
+        )
 
     @property
     def has_new_hinges(self) -> bool:

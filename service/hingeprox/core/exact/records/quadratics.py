@@ -25,7 +25,8 @@ class Records:
     @cached_property
     def rounding(self) -> float:
         """A residual that is as good as none."""
-        return 1e-9 * float(np.median(np.abs(self.design.targets))) + 1e-100
+        sizes = np.abs(self.design.targets)
+        return 1e-9 * (float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0) + 1e-100
 
     def expand(self, scores: Floats, band: float = 0.0) -> Floats:
         """Each record's loss, slope and curvature, as (3, n)."""

@@ -60,6 +60,8 @@ def _newton(task: Task, quadratics: Quadratics, best: Solution, goal: float) -> 
         if (found := _minimise(task, loss, best.x)) is None:
             break
         promised = loss.mean_loss(best.x) - loss.mean_loss(found.x) + task.penalty(best.x) - task.penalty(found.x)
+        if promised < -tolerances.REFIT_ACCEPTED * objective - 1e-10:
+            break  # the solve has failed, since `best` is feasible and better
         for share in 0.5 ** np.arange(40):
             x = found.x if share == 1 else best.x + share * (found.x - best.x)
             if (reached := records.objective(task, x)) <= objective - 1e-4 * share * promised:
@@ -77,7 +79,7 @@ def _newton(task: Task, quadratics: Quadratics, best: Solution, goal: float) -> 
 def _settle(task: Task, quadratics: Quadratics, best: Solution, found: Found) -> tuple[Solution, float]:
     """With the slopes of the optimum, any quadratic around it has the same optimum and the same multipliers.
 
-    Also returns the error, as in `Found`.
+    Also returns how far above the optimum it may be, as a share of the objective.
     """
     records = quadratics.records
     wanted, excess = records.objective(task, found.x), np.inf
@@ -88,4 +90,4 @@ def _settle(task: Task, quadratics: Quadratics, best: Solution, found: Found) ->
             best, excess = exact, above
         if excess <= max(10 * found.error, 100 * tolerances.REFITTED):
             break
-    return best, excess + found.error
+    return best, (excess + found.error) * found.scale / max(wanted, 1e3 * records.rounding, found.scale)
