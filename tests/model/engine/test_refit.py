@@ -59,6 +59,35 @@ def test_with_a_lasso_rules_and_a_tolerance(loss, trouble, seed):
     assert max(np.max(each.violation()) for each in constraints) < 1e-7
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slight_lasso_with_levels_that_separate_the_classes(seed):
+    random = np.random.default_rng(seed)
+    x, levels = random.uniform(0, 10, 60), np.arange(60) % 6
+    targets = 1.0 * (x + levels % 3 + 0.2 * seed * random.normal(size=60) > 6)
+    features = {"x": {}, "c": {"type": "category"}}
+    model = Model({"target": "y", "features": features, "loss": {"kind": "logistic"}, "regularizer": {"l1": 1e-6}})
+    model.learn({"x": x, "c": levels, "y": targets})
+    v, design = cp.Variable(8), with_ones(np.c_[x, np.eye(6)[levels]])
+    objective = cp.sum(LOSSES["logistic"][1](design @ v, targets)) / 60 + 1e-6 * cp.norm1(v[:7])
+    best, v.value = minimise(objective), vector(model)
+    assert not codes(model)
+    assert objective.value <= best * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("share", [0, 0.2])
+@pytest.mark.parametrize("loss", ["absolute", "quantile"])
+def test_targets_that_are_mostly_zero(loss, share):
+    random = np.random.default_rng(0)
+    features = random.normal(size=(100, SIZE))
+    targets = random.exponential(size=100) * (random.random(100) < share)
+    model, v = Model(spec_for(SIZE, loss={"kind": loss} | LOSSES[loss][0])), cp.Variable(SIZE + 1)
+    model.learn(features, targets)
+    objective = cp.sum(LOSSES[loss][1](with_ones(features) @ v, targets))
+    best, v.value = minimise(objective), vector(model)
+    assert "approximate" not in codes(model)
+    assert objective.value == pytest.approx(best, rel=1e-6, abs=1e-7)
+
+
 def test_the_tolerance_still_holds_when_a_range_rule_yields():
     random, x = np.random.default_rng(0), np.linspace(0, 20, 200)
     targets = 2 * x + random.exponential(size=len(x))

@@ -20,6 +20,7 @@ from hingeprox.core.exact.records.quadratics import Quadratics, Records
 from hingeprox.core.exact.task import Task
 
 _MOST_ITERATIONS = 200
+_PERFECT = 1e-5  # of `Records.rounding`
 # The least and most curvature of the last solve, as shares of the usual. Each try holds the coefficients harder.
 _FIRMNESS = ((1e-3, 1e7), (1e2, 1e7), (1e6, 1e6))
 
@@ -36,9 +37,15 @@ def refit(task: Task, records: Records, start: Solution, goal: float = tolerance
     quadratics, dual = Quadratics(records, task.roughness), losses.LOSSES[records.loss].dual
     if dual is None:
         return _newton(task, quadratics, start, goal)
+    errors = records.design.scores(start.x) - records.design.targets
+    if max(np.abs(errors).max(), task.penalty(start.x)) <= _PERFECT * records.rounding:
+        return Refit(start, 0 * errors, True, quadratics)
     found = interior_point(task, quadratics, start.x, dual(records.parameter), goal)
     solution, error = _settle(task, quadratics, start, found)
-    return Refit(solution, found.slopes, error <= max(20 * goal, tolerances.REFIT_ACCEPTED), quadratics)
+    converged = error <= max(20 * goal, tolerances.REFIT_ACCEPTED)
+    if not (converged or records.objective(task, solution.x) < records.objective(task, start.x)):
+        solution = start
+    return Refit(solution, found.slopes, converged, quadratics)
 
 
 def _minimise(task: Task, loss: Quadratic, near: Floats) -> Solution | None:
