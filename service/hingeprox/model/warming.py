@@ -46,7 +46,7 @@ def _others() -> None:
     pair = {"record": {"x": 1, "y": 1}, "constraint": {"kind": "residual", "features": [1], "target": 1}}
     Model({"target": "y", "features": ["x"], "tolerance": 1, "solver": paper}).apply(pair)
     # These need the general loop, and so come last.
-    rule = {"kind": "ball", "radius": 0.1, "names": ["x"]}
+    rule = {"kind": "ball", "radius": 0.001, "names": ["x"]}
     model = Model({"target": "y", "features": {"x": {"noise": {"scale": 0.1}}}, "tolerance": 0.5, "rules": [rule]})
     model.learn([{"x": x, "y": 9.0 if x == 3 else x / 100} for x in range(8)])
     model.predict({"x": 1})

@@ -105,8 +105,7 @@ class WorkingSet:
         if not curves:
             return solve_linear(np.eye(len(self._u)), 0 * self._u, rows, bounds, self._duals)
         forces = np.r_[self._forces, np.zeros(len(curves) - len(self._forces))]
-        found = refine(Point(self._u / unit, self._duals, forces / unit), rows, bounds, curves)
-        return solve_by_cuts(rows, bounds, curves) if found == "unsolved" else found
+        return refine(Point(self._u / unit, self._duals, forces / unit), rows, bounds, curves)
 
     def _by_interior_point(self, unit: float) -> tuple[Point | None, float]:
         """Also returns the unit that it ended with."""
@@ -116,9 +115,13 @@ class WorkingSet:
             better = unit * (float(np.linalg.norm(found.u)) or 1.0) if found else unit * 1e4
             if again := solve_conic(*self._scaled(better)):
                 found, unit = again, better
-        if found and self.curved and self.dense and isinstance(exact := refine(found, *self._scaled(unit)), Point):
+        if not (self.curved and self.dense):
+            return found, unit
+        if found and isinstance(exact := refine(found, *self._scaled(unit)), Point):
             return exact, unit
-        return found, unit
+        # The interior point may have been misled by the frame's scaling.
+        by_cuts = solve_by_cuts(*self._scaled(unit))
+        return by_cuts if isinstance(by_cuts, Point) else found, unit
 
     def solve(self) -> Solution | None:
         # Solvers' tolerances are absolute, so distances are measured against the largest violation.

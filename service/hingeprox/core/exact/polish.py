@@ -51,7 +51,7 @@ def optimum(task: Task, frame: Frame, sources: list[Source] | None = None) -> So
     """`frame` is the task's own."""
     sources, h = [task.rules, task.posted, task.remembered] if sources is None else sources, task.h
     solve = partial(nearest_with_l1, sources=sources, l1=h.l1, unpenalised=h.unpenalised, hint=task.hint)
-    found, shift = settled(frame, solve), h.l1 * float(frame.scales[h.unpenalised :].max(initial=0.0)) ** 2
+    found, shift = settled(frame, solve, h.l1), h.l1 * float(frame.scales[h.unpenalised :].max(initial=0.0)) ** 2
     # Where the data hardly hold a coefficient, ℓ1 shifts the centre so far that the way back loses its digits.
     # Proximal-point rounds hold it near the last answer instead.
     for _ in range(_PROXIMAL_ROUNDS):
@@ -59,7 +59,7 @@ def optimum(task: Task, frame: Frame, sources: list[Source] | None = None) -> So
             break
         near = np.c_[np.eye(len(found.x)), found.x][h.unpenalised :]
         held = replace(task, loss=task.loss.plus(near, (task.loss.mass or 1.0) * h.l1 / (_NEAR_SHIFT * size))).frame()
-        before, found = found, settled(held, solve) or found
+        before, found = found, settled(held, solve, h.l1) or found
         if np.abs(found.x - before.x)[h.unpenalised :].sum() <= 1e-4 * size:
             break
     return found

@@ -12,7 +12,7 @@ _MOST_ROUNDS = 8
 _MOST_CUTS, _CUT = 3, 1e-3
 
 
-def settled(frame: Frame, solve: Callable[[Frame], Solution | None]) -> Solution | None:
+def settled(frame: Frame, solve: Callable[[Frame], Solution | None], l1: float = 0.0) -> Solution | None:
     """Proximal-point rounds: each is centred, in the unseen directions, on the solution before.
 
     A constraint that can be met there for free, as when one level of a category is pinned, then costs nothing.
@@ -25,7 +25,8 @@ def settled(frame: Frame, solve: Callable[[Frame], Solution | None]) -> Solution
         moves = frame.unseen @ (solution.x - frame.center)
         paid = float(np.linalg.norm(moves))
         # Rounding error would look like slow progress, and each cut would magnify it.
-        enough = max(enough, tolerances.CONVERGED * max(solution.distance, paid))
+        shift = l1 * float(np.abs(frame.axes[:, -count:]).max())
+        enough = max(enough, tolerances.CONVERGED * max(solution.distance, paid, shift))
         if paid <= enough or (paid > 0.1 * last and cuts == _MOST_CUTS):
             break
         center, axes, unseen = frame.center + frame.axes[:, -count:] @ moves, frame.axes, frame.unseen

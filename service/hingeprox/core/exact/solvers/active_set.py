@@ -15,6 +15,7 @@ from hingeprox.core.shapes import Curved
 Failure = Literal["infeasible", "unsolved"]
 
 _NEWTON_STEPS, _MOST_CUTS = 30, 60
+_PATIENCE = 5  # Newton steps that are no shorter than an earlier one
 _LARGEST_SECOND_OPINION = 128
 
 
@@ -83,6 +84,7 @@ def _tangents(curves: Sequence[Curved], u: Floats) -> tuple[Floats, Floats, Floa
 
 def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curved]) -> Point | Failure:
     """Newton steps to an exact solution. Tangents allow more than their curves, so their contradiction is final."""
+    moves: list[float] = []
     for _ in range(_NEWTON_STEPS):
         tangents, limits, hessians = _tangents(curves, point.u)
         bend, limits = np.tensordot(point.forces, hessians, axes=1), np.r_[bounds, limits]
@@ -90,10 +92,12 @@ def refine(point: Point, rows: Floats, bounds: Floats, curves: Sequence[Curved])
         found = solve_linear(np.eye(len(bend)) + bend, -bend @ point.u, np.vstack([rows, tangents]), limits, duals)
         if not isinstance(found, Point):
             return found
-        moved = np.abs(found.u - point.u).max()
+        moves.append(np.abs(found.u - point.u).max())
         point = Point(found.u, found.duals[: len(bounds)], found.duals[len(bounds) :])
-        if moved <= tolerances.CONVERGED * np.abs(point.u).max():
+        if moves[-1] <= tolerances.CONVERGED * np.abs(point.u).max():
             return point
+        if len(moves) - np.argmin(moves) > _PATIENCE:
+            break
     return "unsolved"
 
 
