@@ -159,6 +159,24 @@ def test_a_classifier_whose_first_records_are_separable_has_no_jump(seed):
     assert has_risen
 
 
+@pytest.mark.parametrize("options", [{}, {"drift": "auto"}])
+def test_errors_that_rise_with_a_foretold_target_are_no_jump(options):
+    random = np.random.default_rng(0)
+    x = random.uniform(1, 2, 1500) * np.exp(3.5 * np.exp(-(((np.arange(1500) - 1000) / 60) ** 2)))
+    frame = pl.DataFrame({"x": x, "y": x * random.normal(2, 0.3, 1500)})
+    assert_always_quiet({"target": "y", "features": ["x"]} | options, frame)
+
+
+@pytest.mark.parametrize("options", MODES)
+def test_a_tenfold_skewed_target_is_told_before_the_usual_error_is_known(options):
+    random = np.random.default_rng(0)
+    features = random.lognormal(0, 0.5, (80, 8))
+    targets = features.prod(axis=1) ** 0.3 * np.where(np.arange(80) < 50, 1, 10)
+    model = Model({"target": "y", "features": list("abcdefgh")} | options)
+    model.learn(features, targets)
+    assert told(model) == {("error_jumped", "y")}
+
+
 def test_a_smooth_peak_is_no_jump_unless_it_lasts():
     rows = np.arange(2000)
     frame, rise = sensors(2000).with_columns(y=pl.col("y") + 3 * np.sin(rows / 7)), ((rows - 1500) / 12).clip(0, 1)

@@ -14,7 +14,7 @@ _MOST_STUCK = 10
 _LAG = re.compile(r"\[-\d+\]$")
 _LATEST, _MANY = 50, 12
 _LEAST_BEFORE, _BEFORE_A_LEAP, _NEW_LEVEL, _LONGEST_PEAK = 20, 500, 200, 200  # records
-_FAR, _HIGHEST_PEAK = 3.0, 30.0  # in ranges, and in usual errors
+_FAR, _HIGHEST_PEAK = 2.0, 30.0  # in ranges, and in usual errors
 _GUESSING = 0.45
 
 
@@ -45,15 +45,19 @@ def _stuck(engine: Engine) -> Iterator[Fault]:
 
 
 def _leap(engine: Engine) -> int:
-    """For how many records the target has been at a level far from all before, to which it leapt unforeseen."""
+    """For how many records the target has kept going far beyond all before, since it leapt there unforeseen."""
     predictions, targets = engine.trace.latest_pairs(_BEFORE_A_LEAP + _NEW_LEVEL).T
-    is_high = targets > (targets.min() + targets.max()) / 2
-    count = int((is_high[::-1] != is_high[-1]).argmax())
-    if not _MANY <= count <= min(_NEW_LEVEL, len(targets) - _LEAST_BEFORE):
+    # Each is held against the range of those well before it, since a leap may take a few steps.
+    lows, highs = np.minimum.accumulate(targets[:-_MANY]), np.maximum.accumulate(targets[:-_MANY])
+    is_far = np.maximum(lows - targets[_MANY:], targets[_MANY:] - highs) > _FAR * (highs - lows)
+    is_far[: max(_LEAST_BEFORE, len(is_far) - _NEW_LEVEL)] = False
+    if not is_far.any():
         return 0
-    before, distance = targets[:-count], abs(targets[-count] - targets[-count - 1])
-    is_far = np.abs(targets[-count:] - before.mean()).min() > _FAR * np.ptp(before) > 0
-    return count if is_far and abs(predictions[-count] - targets[-count]) > distance / 2 else 0
+    low, high, first = lows[is_far.argmax()], highs[is_far.argmax()], int(is_far.argmax()) + _MANY
+    stays = np.maximum(low - targets[first:], targets[first:] - high) > _FAR * (high - low)
+    errors = np.abs(predictions - targets)
+    is_unforeseen = errors[first - _MANY + 1 : first + 1].max() > 2 * (high - low) > 0
+    return len(stays) if is_unforeseen and stays.sum() >= _MANY and stays[-2 * _MANY :].any() else 0
 
 
 def _is_passing(engine: Engine) -> bool:
@@ -66,12 +70,26 @@ def _is_passing(engine: Engine) -> bool:
     return bool(np.abs(np.diff(errors)).max() < np.abs(errors).max() / 3)
 
 
+def _is_in_proportion(engine: Engine) -> bool:
+    """Where errors go with the size of the target, they rise whenever the features foretell a high one."""
+    count = engine.records - int(engine.tally["jump_record"])
+    pairs = engine.trace.latest_pairs(count + _BEFORE_A_LEAP)
+    if not 0 < count <= len(pairs) - _LATEST:
+        return False
+    sizes, shares = np.abs(pairs[:, 0]), np.abs(pairs[:, 1] / pairs[:, 0] - 1.0)
+    (size_before, size), (share_before, share) = (
+        [*map(np.median, np.split(each, [-count]))] for each in (sizes, shares)
+    )
+    # A model that has followed a wrong unit was far out when that began.
+    return bool(size > 2 * size_before and share < 2 * share_before and shares[-count:].max() < 3.0)
+
+
 def has_jumped(engine: Engine) -> bool:
     # The first records of a classifier are often separable, and errors below a guess's are no fault after them.
     is_guessing_well = engine.spec.loss.gives_probability and engine.tally["recent_error"] < _GUESSING
     # A calm start says little once the errors after it have far outnumbered it.
     is_unusual = 0 < engine.tally["jump_length"] < 4 * engine.tally["jump_record"] + _NEW_LEVEL
-    return bool(is_unusual and not is_guessing_well and not _is_passing(engine))
+    return bool(is_unusual and not (is_guessing_well or _is_passing(engine) or _is_in_proportion(engine)))
 
 
 def _error_jumped(engine: Engine) -> Iterator[Fault]:
@@ -92,11 +110,11 @@ def _error_jumped(engine: Engine) -> Iterator[Fault]:
             f"events after about version {tally['jump_version']}; if the change is real, {if_real}."
         )
         yield Fault("error_jumped", message, target, [int(tally["jump_record"])])
-    # With drift, a model can follow a leap before its errors have said enough.
-    elif engine.spec.drift is not None and tally["learned"] and (count := _leap(engine)):
+    # A model that is young or drifts can follow a leap before its errors have said enough.
+    elif (engine.spec.drift is not None or tally["learned"] < _BEFORE_A_LEAP) and (count := _leap(engine)):
         message = (
-            f'For the last {count} records, "{target}" has been far from all earlier ones, and the model has followed '
-            "it. Check its sensor and its unit, and if the data is bad, undo those records."
+            f'For the last {count} records, "{target}" has gone far beyond all earlier ones. '
+            "Check its sensor and its unit, and if the data is bad, undo those records."
         )
         yield Fault("error_jumped", message, target, [engine.records - count])
 
