@@ -92,3 +92,9 @@ def test_the_sample_spans_the_journal_with_the_served_predictions(http, model_id
     assert (sample["measured"], sample["inputs"]["b"]) == ([row["y"] for row in chosen], [row["b"] for row in chosen])
     assert sample["predicted"] == pytest.approx(http.post(f"{url}/predict", json=chosen).json()["predictions"])
     assert '"y" is not a numeric feature' in http.get(f"{url}/sample?input=y").json()["detail"]
+
+
+def test_the_status_says_when_most_rows_were_rejected(visit, http, model_id):
+    rows = [row | {"b": "n/a"} if at % 4 else row for at, row in enumerate(records(400))]
+    page = visit(create(http, model_id, rows, **PLAIN))
+    expect(panel(page, "Status")).to_contain_text("Most rows were rejected (300, the latest for its b)")

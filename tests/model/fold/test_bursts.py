@@ -141,3 +141,10 @@ def test_real_excursions_are_left_alone(case, screen):
     )
     table = np.column_stack([x, 2 * x + errors])
     assert_fits(learned(table, screen=screen), table)
+
+
+def test_a_burst_longer_than_the_list_of_wild_records():
+    faulty, sound = slipped(np.column_stack(regression(0, n=24_000, d=1)), 1, (12_000, 17_000), offset=1e4)
+    model = learned(faulty, screen=True)
+    assert_fits(model, sound)
+    assert (model.estimate()["screened"]["count"], len(model._engine.screen.bursts)) == (5000, 1)

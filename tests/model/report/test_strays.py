@@ -56,3 +56,12 @@ def test_long_tails_are_no_second_population(case, seed):
         "errors in proportion": x[:, 0] * random.lognormal(0, 0.25, count),
     }[case]
     assert codes(learned(x, targets)) == []
+
+
+@pytest.mark.parametrize("curve", [False, True])
+def test_rounding_error_on_a_constant_target_is_no_trouble(curve):
+    random = np.random.default_rng(0)
+    features = {"x": {"curve": True} if curve else {}, "z": {}, "site": {"type": "category"}}
+    model = Model({"target": "y", "features": features})
+    model.learn([{"x": random.normal(), "z": random.normal(), "site": "ab"[at % 2], "y": 5} for at in range(100)])
+    assert codes(model) == []

@@ -28,7 +28,8 @@ _MOST_GROUPS = 16  # of far columns
 _MOST_BURSTS = 16  # with `screen`, each costs a refold
 _FIRST, _STOP, _COLUMN = range(3)  # of a burst, by the records' numbers
 LONGEST_WATCH = 16_384  # records, after a range has leapt
-_SOONEST, _EARLY = 32, 128
+_SOONEST = 32  # records between looks
+_EARLY = 128  # records, within which a sound range often doubles
 _NEVER = -1
 
 
@@ -76,9 +77,8 @@ class Screen:
         """Which of their watched values are wild: those beyond their fences, and those of a burst."""
         found = self._beyond(entries)
         for first, stop, column in self.bursts.tolist():
-            found[(first <= entries[:, RECORDS]) & (entries[:, RECORDS] < stop)] = (
-                np.arange(self._numbers + 1) == column
-            )
+            inside = (first <= entries[:, RECORDS]) & (entries[:, RECORDS] < stop)
+            found[inside] = np.arange(self._numbers + 1) == column
         return found
 
     def wildest(self, entries: Floats) -> Ints:
@@ -176,7 +176,7 @@ class Screen:
     def ended_bursts(self, records: Design, least_distance: float) -> Ints:
         """Look among the latest records, and stop watching unless some far stretch is still going on."""
         numbers = records.entries[:, RECORDS]
-        weights = records.entries[:, EXTRA] * ~np.isin(numbers, self.entries[:, RECORDS])
+        weights = records.entries[:, EXTRA] * ~(np.isin(numbers, self.entries[:, RECORDS]) | self._in_a_burst(numbers))
         groups, found = bursts.far_stretches(records.entries, weights, self.fences), []
         with np.errstate(all="ignore"), suppress(*NUMERICAL_FAILURES):
             found = bursts.find(records, weights, groups)
@@ -243,7 +243,7 @@ class Screen:
     def check(self) -> None:
         require(not np.isnan(self.fences).any() and np.isfinite(self.entries).all(), "its wild records are garbled")
         require(self._counts[wild.PATIENCE] > 0 and (self.entries[:, KIND] == RECORD).all(), "its screen is garbled")
-        require(((self._bursts >= 0).all() and self._bursts[:, _COLUMN].max() <= self._numbers), "a burst is garbled")
+        require((self._bursts >= 0).all() and self._bursts[:, _COLUMN].max() <= self._numbers, "a burst is garbled")
 
     def _inspect(self, table: Floats) -> tuple[int, Ints]:
         if self.settled:
@@ -278,10 +278,8 @@ class Screen:
         sides = np.hstack([values < self.fences[:, wild.LOWEST], values > self.fences[:, wild.HIGHEST]])
         if not (groups := [side for side in sides.T if side.any()]) or len(columns) > MOST_COEFFICIENTS:
             return
-        records, codes = (
-            Design(columns.layout, entries, len(columns)),
-            hindsight.is_code(values[:, -1], self.fences[-1]),
-        )
+        records = Design(columns.layout, entries, len(columns))
+        codes = hindsight.is_code(values[:, -1], self.fences[-1])
         with np.errstate(all="ignore"), suppress(*NUMERICAL_FAILURES):
             sound = values[explained(records, groups[:_MOST_GROUPS], codes)]
             self.fences[:, wild.LOWEST] = np.vstack([sound, self.fences[:, wild.LOWEST]]).min(axis=0)

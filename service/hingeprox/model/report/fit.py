@@ -110,7 +110,8 @@ def _leave_one_out(polished: Polished, kept: Kept, fit: Fit, spare: float) -> Fi
     left_out, total = np.where(can_leave, squares / (1.0 - leverages) ** 2, 0.0), weights.sum()
     fitted = weights @ squares / total
     if kept.makes_the_statistics and not polished.task.removed and math.isclose(total, loss.mass):
-        fit = fit._replace(is_borne_out=not fitted > 1.02 * rmse**2 + 1e-9 * loss.spread(True))
+        rounding = 1e-9 * loss.spread(True) + 1e-24 * loss.spread(False)
+        fit = fit._replace(is_borne_out=not fitted > 1.02 * rmse**2 + rounding)
     if not (fitted and (others := total - weights[~can_leave].sum()) > 0):
         return fit
     # Cook's distance: the squared move of the coefficients without a record, in the standard errors without it.

@@ -2,7 +2,7 @@
 
 import { toneOf } from "../badge.js";
 import { button, el, setText } from "../dom.js";
-import { counted, exact, roundUp } from "../format.js";
+import { count, counted, exact, roundUp } from "../format.js";
 import { rulesOf } from "../terms/rules.js";
 import { applyTolerance, patch } from "./change.js";
 
@@ -25,7 +25,7 @@ export function statusPanel(id, openTradeoff) {
   const words = el("p", {}, el("span", { role: "status" }, headline), " ", advice);
   const node = el("section.status", { "aria-label": "Status" }, words, actions, outcome);
 
-  function show({ estimate, detail: { spec } }) {
+  function show({ estimate, rejected, detail: { spec } }) {
     const lowest = estimate.feasibility.lowest_tolerance;
     const isTooTight = spec.tolerance !== null && lowest >= spec.tolerance;
     offers = isTooTight ? [roundUp(lowest), roundUp(MARGIN * lowest)] : [];
@@ -35,13 +35,21 @@ export function statusPanel(id, openTradeoff) {
     node.dataset.status = toneOf(estimate.status, estimate.warnings.length);
     const [first, rest] = explain(estimate, spec, offers[0]);
     setText(headline, first);
-    setText(advice, rest);
+    setText(advice, `${rest}${mostlyRejected(rejected, estimate)}`);
     actions.hidden = !isTooTight;
     // What was set aside is usually a glitch, so widening the tolerance for it is not the first choice.
     choices[0].classList.toggle("primary", estimate.status === "infeasible");
     offers.forEach((offer, at) => setText(choices[at], `Apply ${exact(offer)}${at ? " (10% more)" : ""}`));
   }
   return { node, show };
+}
+
+/** One column that is usually missing can cost most of a file, and the fit of the rest looks healthy. */
+function mostlyRejected({ counts, rows }, { version }) {
+  const total = Object.values(counts).reduce((sum, times) => sum + times, 0);
+  if (total <= version) return "";
+  const column = rows[0]?.field ? `, the latest for its ${rows[0].field}` : "";
+  return ` Most rows were rejected (${count(total)}${column}): see Rejected rows below.`;
 }
 
 function listed(items, noun) {
