@@ -66,6 +66,12 @@ def test_a_fault_near_the_real_values_is_named(column, factor, offset, screen):
     np.testing.assert_allclose(model.predict(sound[:, :4]), learned(sound).predict(sound[:, :4]), atol=0.3)
 
 
+def test_a_short_early_burst_in_a_weak_feature():
+    faulty, sound = slipped(plant(1000), 3, (30, 40), factor=1000)
+    assert codes(learned(faulty)) == ["dominant_record"]
+    assert_fits(learned(faulty, screen=True), sound)
+
+
 def test_a_fault_that_comes_again_and_again():
     faulty, sound = slipped(plant(1500), 4, (200, 260), (500, 560), (800, 860), (1100, 1160))
     (warning,) = learned(faulty).estimate()["warnings"]

@@ -34,7 +34,8 @@ def _bursts(engine: Engine, residuals: Residuals, weights: Floats) -> list[Stray
     if not (drifts or engine.spec.loss.gives_probability):
         groups += bursts.ill_fitted(weights * residuals.squares)
         groups += [] if residuals.leverages is None else bursts.pulling(residuals.leverages)
-    for first, stop, column, distance, decides in bursts.find(design, weights, groups):
+    every = bursts.find(design, weights, groups)
+    for first, stop, column, distance, decides in every:
         entries, has_ended = design.entries[first:stop], stop <= len(weights) - bursts.ENDED
         # A long stretch at the start is the time before a lasting change, and drift expects one of those.
         longest = bursts.BRIEF if has_jumped or drifts else _LONGEST_START
@@ -42,7 +43,9 @@ def _bursts(engine: Engine, residuals: Residuals, weights: Floats) -> list[Stray
             continue
         if (has_ended and distance >= REACH) if drifts else (has_ended or (distance >= 1 and not has_jumped)):
             found.append(Strays(entries[weights[first:stop] > 0], column, True, has_ended))
-    return found
+    # They move the fit together, so what was passed over as a lasting change may be all that does.
+    count = sum(np.count_nonzero(weights[each.first : each.stop]) for each in every)
+    return found if 2 * sum(len(each.entries) for each in found) >= count else []
 
 
 @or_else(())

@@ -19,6 +19,7 @@ from hingeprox.core.layout import FEATURES, LOW
 ENDED = 24  # so many usual records in a row end a burst
 BRIEF = 0.1  # a share of the records
 _FEWEST, _LONG = 3, 16  # records
+_VAST = 20.0  # ranges, for a short burst to be wild by its values alone
 _MOST_SHARE, _MOST_STRETCHES, _ROUNDS, _PROBES = 0.45, 32, 4, 16
 # Squared errors, in units of the usual one: those that begin to count, and those of a burst.
 _SUSPECT, _ODD, _ALIEN, _GROSS = 3.0, 9.0, 16.0, 150.0
@@ -174,10 +175,12 @@ def _distances(values: Floats, sound: Mask, least_varied: float = wild.SETTLED) 
 def _sheer(records: Design, distances: Floats, suspects: Mask) -> Mask:
     """The suspects whose values are wild in hindsight, though too many came in a row to seem so then."""
     found = np.zeros(len(suspects), dtype=bool)
-    for column in np.flatnonzero((distances[suspects] > wild.REACH).sum(axis=0) >= _LONG).tolist():
+    for column in np.flatnonzero((distances[suspects] > wild.REACH).sum(axis=0) >= _FEWEST).tolist():
         beyond = np.flatnonzero(suspects & (distances[:, column] > 0.5))
         for run in np.split(beyond, np.flatnonzero(np.diff(beyond) > ENDED) + 1):
-            is_wild = 2 * (distances[run, column] > wild.REACH).sum() > max(run[-1] + 1 - run[0], _LONG)
+            length, far = run[-1] + 1 - run[0], distances[run, column]
+            is_wild = length >= _FEWEST and np.median(far) > (wild.REACH if length >= _LONG else _VAST)
+            is_wild &= 2 * len(run) > length
             has_ended = run[-1] < len(found) - ENDED and (run[0] >= ENDED or run[-1] < BRIEF * len(found))
             found[run[0] : run[-1] + 1] |= is_wild and has_ended
     return found & (found.any() and not explained(records, [found], np.zeros_like(found)).any())
