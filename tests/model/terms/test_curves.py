@@ -68,6 +68,15 @@ def test_awkward_inputs_give_a_sensible_curve_that_goes_straight_on(x, truth, al
         assert beyond == pytest.approx(np.interp(steps, steps[[0, -1]], beyond[[0, -1]]), abs=1e-6)
 
 
+@pytest.mark.parametrize("kind", ["huber", "absolute", "quantile"])
+@pytest.mark.parametrize("count", [15, 30])
+def test_a_few_records_give_a_robust_loss_a_sensible_curve(kind, count):
+    x = 0.6 * EVEN[:count]
+    y = noisy(100 + 2 * np.sin(x)) - 10 * (np.arange(count) == 20)
+    model = learned(x, y, loss={"kind": kind} | ({"delta": 0.2} if kind == "huber" else {}))
+    assert rmse(model.predict({"x": x}) - 100 - 2 * np.sin(x)) < 0.12
+
+
 def test_a_line_stays_a_line_and_clean_data_is_followed_closely():
     grid = np.linspace(-10, 20, 50)
     assert learned(EVEN, 2 * EVEN + 1).predict({"x": grid}) == pytest.approx(2 * grid + 1, abs=1e-6)

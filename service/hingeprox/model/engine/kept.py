@@ -163,7 +163,7 @@ class Kept:
 
     @cached_property
     def _roughness(self) -> Floats | None:
-        return self._engine.learner.roughness(self._loss)
+        return self._engine.learner.roughness(self._loss, None if self._in_fold else self.for_refit)
 
     @cached_property
     def _rules(self) -> ShapeSource:

@@ -1,6 +1,6 @@
 """What the records have taught: the iterate, and the statistics of each pace of forgetting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import compress
 from typing import Any
@@ -11,6 +11,8 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.compile.records import by_name
 from hingeprox.core.exact.objective import Frame, Quadratic, diagonal_frame
 from hingeprox.core.exact.records.design import Design
+from hingeprox.core.exact.records.quadratics import Records
+from hingeprox.core.losses import LOSSES
 from hingeprox.core.stream import allocation
 from hingeprox.core.stream.state import Statistics
 from hingeprox.errors import require
@@ -20,6 +22,7 @@ from hingeprox.model.terms.knots import Carriers
 
 # A sampled constraint is forgotten when its record's weight has fallen to 3%.
 _HALF_LIVES_KEPT = 5
+_FEW = 64  # records
 _AS_GOOD = 1.1  # times the least recent loss
 
 HalfLives = Sequence[tuple[float, float]]
@@ -111,9 +114,14 @@ class Learner:
     def loss(self) -> Quadratic:
         return self.smoother.plain(self._held(), self._paces[self._leader]) if self.smoother else self._held()
 
-    def roughness(self, loss: Quadratic) -> Floats | None:
-        """The curves' penalty that suits this `loss()`."""
-        return self.smoother.penalty(loss, self._paces[self._leader]) if self.smoother else None
+    def roughness(self, loss: Quadratic, for_refit: Callable[[], Records | None] | None) -> Floats | None:
+        """The curves' penalty that suits this `loss()`. A robust loss's first quadratics were made around poor
+        iterates and tell of far too much noise, so while there are few records it is judged by them instead."""
+        if self.smoother is None:
+            return None
+        if for_refit and self._tally["learned"] <= _FEW and (records := for_refit()) and LOSSES[records.loss].dual:
+            return self.smoother.reweighted_penalty(records)
+        return self.smoother.penalty(loss, self._paces[self._leader])
 
     def _held(self) -> Quadratic:
         """What the factors hold, which steadies any curves."""

@@ -12,9 +12,11 @@ from scipy.linalg import lapack
 from hingeprox.core import factor
 from hingeprox.core.compile.jit import Floats
 from hingeprox.core.compile.records import by_name
+from hingeprox.core.compile.vectors import padded
 from hingeprox.core.exact.objective import Quadratic
 from hingeprox.core.exact.records import normal
 from hingeprox.core.exact.records.design import Design
+from hingeprox.core.exact.records.quadratics import Records
 from hingeprox.core.layout import FEATURES, POWERS, SPLINES
 from hingeprox.core.stream.state import Statistics
 from hingeprox.model.terms.columns import Columns
@@ -24,6 +26,7 @@ from hingeprox.model.terms.roughness import roughness
 from hingeprox.model.terms.smoothness import penalty_rows
 
 _LEFT_IN = 1e-6  # the share that is never taken out, since subtracting it all would leave rounding error
+_REWEIGHTINGS = 4
 _UNTAUGHT = 1e-9  # the records' share of what is known of a direction, below which it is rounding error
 
 
@@ -63,6 +66,29 @@ class Smoother:
         """The rows of the penalty for this plain loss."""
         return penalty_rows(loss, *self._roughness, float(pace["effective_records"]), _unit(pace) or 1.0)
 
+    def reweighted_penalty(self, records: Records) -> Floats:
+        """The same for a robust loss, by least squares that the errors of each penalised fit reweight."""
+        dense, aims, size = records.design.dense(), records.design.targets, len(self._columns)
+        count, curvatures = 1.0 / float(np.square(records.weights).sum()), np.ones(len(aims))
+        for _ in range(_REWEIGHTINGS):
+            pulls = count * records.weights * curvatures
+            unit = float(pulls.sum()) / count
+            loss = Quadratic(np.eye(size, padded(size + 1)), np.zeros(size), count, 0.0)
+            loss = loss.plus(self._centred(dense, aims, pulls)).plus(self.rows, _LEFT_IN * unit)
+            rows = penalty_rows(loss, *self._roughness, count, unit)
+            scores = dense @ loss.plus(rows, count).minimiser()
+            band = max(float(np.quantile(np.abs(scores - records.design.targets), 0.25)), records.rounding)
+            _, slopes, curvatures = records.expand(scores, band)
+            aims = scores - 0.5 * slopes / curvatures
+        return rows
+
+    def _centred(self, dense: Floats, targets: Floats, weights: Floats) -> Floats:
+        """Rows with the same weighted sum of squares, of which only the first has an intercept."""
+        rows = np.column_stack([dense, targets])
+        means = weights @ rows / weights.sum() * self._columns.intercept
+        means[0] = self._columns.intercept
+        return np.vstack([means * np.sqrt(weights.sum()), (rows - means) * np.sqrt(weights[:, None])])
+
     def grow(self, statistics: Statistics) -> None:
         """Steady the curves of new levels."""
         if (size := self.rows.shape[1]) == len(self._columns):
@@ -99,11 +125,9 @@ class Smoother:
 
     def learn(self, statistics: Statistics, records: Design, weights: Floats) -> None:
         """Make the one pace's statistics of the squared loss from these records alone."""
-        rows = np.column_stack([records.dense(), records.targets])
-        means = weights @ rows / weights.sum() * self._columns.intercept
-        means[0], statistics.means[0] = self._columns.intercept, means[:-1]
-        centred = (rows - means) * np.sqrt(weights[:, None])
-        self._factorise(statistics, 0, np.vstack([means * np.sqrt(weights.sum()), centred]), 0.0)
+        rows = self._centred(records.dense(), records.targets, weights)
+        statistics.means[0] = rows[0, :-1] / np.sqrt(weights.sum())
+        self._factorise(statistics, 0, rows, 0.0)
 
     def _factorise(self, statistics: Statistics, k: int, learned: Floats, squares: float) -> None:
         """From the roughness, and rows with their targets whose sum of squares lacks so many `squares`."""
