@@ -35,8 +35,8 @@ def test_agrees_with_drawing_everything_as_the_point_the_records_and_the_seed_ch
         changed, near = replace(source, entries=entries, noise=noise), x + random.normal(0, 0.3 ** (step % 4), 13)
         found = changed.violations(near)
         slacks, which = changed.slacks(near)
-        assert 0 < len(found.index) < slacks.size
-        np.testing.assert_array_equal([found.index, found.side], np.nonzero(slacks < 0))
+        assert 0 < len(found.entry) < slacks.size
+        np.testing.assert_array_equal([found.entry, found.side], np.nonzero(slacks < 0))
         np.testing.assert_array_equal(found.perturbation, which[slacks < 0])
         np.testing.assert_array_equal(found.slack, slacks[slacks < 0])
         np.testing.assert_array_equal(changed.violations(near, 9).slack, np.sort(found.slack)[:9])

@@ -188,3 +188,13 @@ def test_ok_with_no_warning_is_the_optimum_over_everything_sent(seed):
         assert objective.value <= best * (1 + (1e-6 if kind == "squared" or retain == "16MiB" else 1e-2))
     else:
         assert (kind, retain, codes(model)) == ("huber", "300kB", ["approximate"])
+
+
+def test_a_lone_bound_outlasts_a_crowd_on_another_coefficient_without_a_journal():
+    random, model = np.random.default_rng(0), Model({"target": "y", "features": ["a", "b"], "retain": 0})
+    features = random.normal(size=(6500, 2))
+    model.learn(features[:500], 5 * features[:500, 1])
+    crowd = [{"kind": "linear", "terms": {"b": 1}, "max": most} for most in random.uniform(1, 2, 6000)]
+    model.constrain([*crowd[:2500], {"kind": "linear", "terms": {"a": 1}, "max": 3}, *crowd[2500:]])
+    model.learn(features[500:], features[500:] @ [8, 5])
+    assert model.estimate()["coefficients"]["a"] == pytest.approx(3)

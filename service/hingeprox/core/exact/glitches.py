@@ -19,7 +19,7 @@ def _strain(task: Task, frame: Frame, drawn: Ints, records: Design, weights: Flo
     """How far each residual entry lies outside its tolerance, in a fit that it had no part in. `records` are those
     of the `drawn` entries."""
     source, x = task.remembered, frame.center
-    strain = -source.slacks(x, 0.0)[0].min(axis=1)
+    strain = -np.minimum(*source.slacks(x, 0.0)[0].T)
     if drawn.size:
         leverage = weights * records.leverages(task.loss.whitening())
         # With a leverage of 1 the record alone fixes a coefficient, and nothing contradicts it.
@@ -41,8 +41,9 @@ def without_glitches(whole: Task) -> Task:
     targets, widths, drawn = entries[:, LOW], source.widths(entries), entries[:, KIND] == RECORD
     weights = removable.entries[:, EXTRA].copy()
     _, own, places = np.intersect1d(np.where(drawn, entries[:, RECORDS], -1), numbers, return_indices=True)
-    own_records = Design(source.layout, entries[own], size)
-    allowed = max(1, min(len(np.unique(targets[used])) // 20, 3), int(0.02 * task.seen))
+    own_records = Design(source.layout, entries if len(own) == len(entries) else entries[own], size)
+    if (allowed := int(0.02 * task.seen)) < 3:
+        allowed = max(1, min(len(np.unique(targets[used])) // 20, 3), allowed)
     for _ in range(_MOST_ROUNDS):
         frame = task.frame()
         strain = _strain(task, frame, own, own_records, weights[places])

@@ -134,7 +134,7 @@ class WorkingSet:
             raise OverflowError("the constraints are beyond floating point")
         found: Point | Failure | None = self._by_active_set(unit) if self.dense else "unsolved"
         if found == "unsolved":
-            found, unit = self._by_interior_point(unit)
+            found, unit = self._by_interior_point(max(unit, float(np.linalg.norm(self._u))))
         if not isinstance(found, Point):
             return None
         self._u, self._duals, self._forces = found.u * unit, found.duals, found.forces * unit

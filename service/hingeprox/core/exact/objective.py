@@ -155,6 +155,6 @@ class Quadratic:
         """Of the triangle. LAPACK itself, since SciPy's checks take longer than a small solve."""
         if not self.size:
             return np.zeros((0, 0))
-        inverse = np.triu(lapack.dtrtri(self.triangle[:, : self.size].T, lower=1, unitdiag=1)[0].T, 1)
+        inverse: Floats = np.triu(lapack.dtrtri(self.triangle[:, : self.size].T, lower=1, unitdiag=1)[0].T, 1)
         np.fill_diagonal(inverse, 1.0)
         return inverse

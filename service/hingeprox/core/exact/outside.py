@@ -21,7 +21,7 @@ def polish_allowing(task: Task, allowed: float, stands_for: Floats) -> Polished:
     residuals = np.flatnonzero(source.used & (source.entries[:, KIND] != PREDICTION))
 
     def bound_at(x: Floats) -> Mask:
-        farthest_first = residuals[np.argsort(source.slacks(x, 0.0)[0].min(axis=1)[residuals], kind="stable")]
+        farthest_first = residuals[np.argsort(np.minimum(*source.slacks(x, 0.0)[0].T)[residuals], kind="stable")]
         used = source.used.copy()
         used[farthest_first[np.cumsum(stands_for[farthest_first]) <= allowed * (1 + 1e-12)]] = False
         return used

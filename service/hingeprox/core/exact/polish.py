@@ -90,8 +90,6 @@ def _without_conflicts(task: Task, frame: Frame, reference: Floats) -> tuple[Tas
     """Set aside a few constraints that are not residuals: from each minimal conflict, the one that
     `reference` is farthest from obeying."""
     shape_count, entries = len(task.posted.used), task.remembered.entries
-    slacks = task.remembered.slacks(reference, 0.0)[0].min(axis=1)
-    distances = np.r_[task.posted.distances(reference, frame)[0], -slacks]
     used = np.r_[task.posted.used, task.remembered.used]
     optional = np.r_[np.ones(shape_count, dtype=bool), entries[:, KIND] == PREDICTION]
 
@@ -103,6 +101,8 @@ def _without_conflicts(task: Task, frame: Frame, reference: Floats) -> tuple[Tas
 
     if not (used & optional).any() or not can_hold([]):
         return None
+    slacks = task.remembered.slacks(reference, 0.0)[0].min(axis=1)
+    distances = np.r_[task.posted.distances(reference, frame)[0], -slacks]
     for _ in range(min(_MOST_CONFLICTS, int((used & optional).sum()))):
         candidates = np.flatnonzero(used & optional)
         conflict = minimal_conflict(candidates[np.argsort(-distances[candidates], kind="stable")].tolist(), can_hold)

@@ -14,6 +14,7 @@ from hingeprox.core.noise import mix
 
 KEPT_SHARE = 0.75
 BACKED_SHARE = 0.5  # while the journal has the others too, so that pruning may be rarer
+_MOST_LONE = 256
 SHAPE_CAPACITY = 262_144  # in units of `shape_load`
 
 
@@ -119,5 +120,13 @@ def entries_to_keep(source: MemorySource, anchors: Sequence[Floats], share: floa
 
 
 def shapes_to_keep(source: ShapeSource, loads: Floats, anchors: Sequence[Floats], frame: Frame) -> Mask:
-    outside = np.max([source.distances(anchor, frame)[0] for anchor in anchors], axis=0)
-    return _best(-outside, loads, KEPT_SHARE * SHAPE_CAPACITY)
+    """The tightest, but that the tightest on each set of coefficients go first, so that no crowd displaces a lone one."""
+    packed, measured = source.shapes, [source.distances(anchor, frame) for anchor in anchors]
+    order = _order(-np.max([distances for distances, _, _ in measured], axis=0))
+    owners = np.repeat(np.arange(len(loads)), np.diff(packed.first_weight[packed.first_row]))
+    keys = np.bincount(owners, np.sign(packed.weights) * np.sqrt(np.pi + packed.columns), len(loads))
+    keys = np.where(measured[0][2], -keys, keys)[order]
+    ranks = np.empty(len(loads))
+    ranks[order] = np.arange(len(loads)) + 1.0
+    ranks[order[np.sort(np.unique(keys, return_index=True)[1])[:_MOST_LONE]]] = 0.0
+    return _best(ranks, loads, KEPT_SHARE * SHAPE_CAPACITY)

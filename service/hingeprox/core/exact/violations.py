@@ -31,7 +31,7 @@ Entries = tuple[Layout, Noise, Floats, float, NDArray[np.bool_]]
 
 
 class Violations(NamedTuple):
-    index: Ints
+    entry: Ints
     side: Ints  # 0 for the upper bound
     perturbation: Ints  # the worst of that side
     slack: Floats

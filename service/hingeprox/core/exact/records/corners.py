@@ -17,6 +17,7 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.exact.nearest import Key
 from hingeprox.core.exact.objective import Frame
 from hingeprox.core.exact.records.quadratics import Quadratics, Records
+from hingeprox.core.exact.sources import Source
 from hingeprox.core.exact.task import Task
 
 _MOST_ROUNDS, _MOST_STEPS = 60, 100
@@ -51,7 +52,8 @@ class _Hinges:
     """The constraints found violated so far, as normals·x ≤ bounds with normals of unit length."""
 
     def __init__(self, task: Task, frame: Frame) -> None:
-        self._sources, self._frame = (task.rules, task.posted, task.remembered), frame
+        self._sources: list[Source] = [task.rules, task.posted, task.remembered]
+        self._frame = frame
         self._alone = 1.0 / np.where(task.column_scales > 0, task.column_scales, 1.0)
         self._keys: set[Key] = set()
         self._curves: dict[Key, shapes.Curved] = {}
