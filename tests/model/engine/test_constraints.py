@@ -41,8 +41,8 @@ def test_a_lone_cap_outlasts_a_crowded_memory(retain):
     assert codes(model) == []
 
 
-@pytest.mark.parametrize(("retain", "holds"), [("16MiB", True), ("50kB", False), (0, False)])
-def test_a_bound_among_thousands_of_tighter_ones(retain, holds):
+@pytest.mark.parametrize(("retain", "all_kept"), [("16MiB", True), ("50kB", False), (0, False)])
+def test_a_bound_among_thousands_of_tighter_ones(retain, all_kept):
     model, others = (
         Model(LINE | {"retain": retain}),
         [{"kind": "linear", "terms": {"b": 1}, "max": 2 + k / 1e4} for k in range(5000)],
@@ -50,8 +50,9 @@ def test_a_bound_among_thousands_of_tighter_ones(retain, holds):
     model.constrain([*others[:100], {"kind": "linear", "terms": {"a": 1}, "max": 3}, *others[100:]])
     model.learn(*plane(500))
     feasibility = model.estimate()["feasibility"]
-    assert (vector(model)[0] <= 3 + 1e-9, feasibility["checked"] == "all", feasibility["dropped"] == 0) == (holds,) * 3
-    assert codes(model) == ([] if holds else ["constraints_lost"])
+    assert vector(model)[0] == pytest.approx(3)
+    assert (feasibility["checked"] == "all", feasibility["dropped"] == 0) == (all_kept, all_kept)
+    assert codes(model) == ([] if all_kept else ["constraints_lost"])
 
 
 @pytest.mark.parametrize(
@@ -188,13 +189,3 @@ def test_ok_with_no_warning_is_the_optimum_over_everything_sent(seed):
         assert objective.value <= best * (1 + (1e-6 if kind == "squared" or retain == "16MiB" else 1e-2))
     else:
         assert (kind, retain, codes(model)) == ("huber", "300kB", ["approximate"])
-
-
-def test_a_lone_bound_outlasts_a_crowd_on_another_coefficient_without_a_journal():
-    random, model = np.random.default_rng(0), Model({"target": "y", "features": ["a", "b"], "retain": 0})
-    features = random.normal(size=(6500, 2))
-    model.learn(features[:500], 5 * features[:500, 1])
-    crowd = [{"kind": "linear", "terms": {"b": 1}, "max": most} for most in random.uniform(1, 2, 6000)]
-    model.constrain([*crowd[:2500], {"kind": "linear", "terms": {"a": 1}, "max": 3}, *crowd[2500:]])
-    model.learn(features[500:], features[500:] @ [8, 5])
-    assert model.estimate()["coefficients"]["a"] == pytest.approx(3)

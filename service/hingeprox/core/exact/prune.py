@@ -120,7 +120,7 @@ def entries_to_keep(source: MemorySource, anchors: Sequence[Floats], share: floa
 
 
 def shapes_to_keep(source: ShapeSource, loads: Floats, anchors: Sequence[Floats], frame: Frame) -> Mask:
-    """The tightest, but that the tightest on each set of coefficients go first, so that no crowd displaces a lone one."""
+    """The tightest. That on each set of coefficients goes first, so that no crowd displaces a lone one."""
     packed, measured = source.shapes, [source.distances(anchor, frame) for anchor in anchors]
     order = _order(-np.max([distances for distances, _, _ in measured], axis=0))
     owners = np.repeat(np.arange(len(loads)), np.diff(packed.first_weight[packed.first_row]))

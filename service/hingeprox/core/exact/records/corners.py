@@ -118,7 +118,7 @@ class _Path:
         pull = float(np.linalg.norm(self._smooth @ x @ (self._smooth @ self._axes)))
         self._price = _PROHIBITIVE * ((self._slope + pull) / self._weight + limits.max(initial=0.0))
         self._duals, self._rooms = np.zeros(self._widths.shape[1]), self._widths
-        self.restart(np.inf)
+        self.restart(self._slope * self._spread)
 
     @property
     def scale(self) -> float:
@@ -143,20 +143,19 @@ class _Path:
         return max((self._slope + self._weight * float(duals.sum())) * float(excess), held_back)
 
     def restart(self, level: float) -> None:
-        """Step back from the boundary, to a gap of about `level` or at first the objective's own size."""
+        """Step back from the boundary, to a gap of about `level`."""
         design, hinges, fixed = self._records.design, self._hinges, self._widths.shape[1]
-        is_first, usual = np.isinf(level), self._slope * self._spread
-        level = usual if is_first else level
         self._rows = np.vstack([self._lasso, hinges.normals])
         self._whitened, self._quadratic = self._rows @ self._axes, np.vstack([self._smooth, self._bends]) @ self._axes
         self._weights = np.r_[self._records.weights, np.full(len(self._rows), self._weight)]
         self._softness = np.r_[np.full(self._count, self._c), np.zeros(len(self._rows))]
         self._residuals = np.r_[design.scores(self.x) - design.targets, self._rows @ self.x]
         self._residuals[fixed:] -= hinges.bounds
-        share = min(level / usual, 1.0)
+        share = min(level / (self._slope * self._spread), 1.0)
         duals, rooms = (1 - share) * self._duals[:fixed], (1 - share) * self._rooms[:, :fixed] + share * self._widths
         unexplained = self._residuals[:fixed] - self._softness[:fixed] * duals
         prices = np.maximum(_SIDES * unexplained, 0.0) + level / self._widths.max(axis=0)
+        # A hinge keeps the pull that it had, and starts as if it held.
         slacks = np.maximum(-self._residuals[fixed:], 0.0) + level / self._slope
         pulls, before = level / slacks, self._rooms[1, fixed:]
         pulls[: len(before)] = np.clip(before, pulls[: len(before)], 0.5 * self._price)
