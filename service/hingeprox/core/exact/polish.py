@@ -113,13 +113,13 @@ def _without_conflicts(task: Task, frame: Frame, reference: Floats) -> tuple[Tas
     return None
 
 
-def _misses(source: Source, x: Floats, frame: Frame) -> bool:
+def _misses(source: Source, x: Floats, frame: Frame, share: float = tolerances.NEEDS_REPAIR) -> bool:
     """Whether a linear constraint is violated by more than a solver's rounding."""
     found = source.violated(x, frame, 8)
     if not len(found.bounds):
         return False
     sizes = abs(found.normals) @ np.abs(x) + np.abs(found.bounds)
-    return bool((found.normals @ x - found.bounds > tolerances.NEEDS_REPAIR * sizes).any())
+    return bool((found.normals @ x - found.bounds > share * sizes).any())
 
 
 def finish(polished: Polished) -> Polished:
@@ -137,7 +137,11 @@ def finish(polished: Polished) -> Polished:
 def polish(task: Task) -> Polished:
     frame = task.frame()
     if found := optimum(task, frame):
-        return finish(Polished("ok", found, task, frame, task))
+        polished = finish(Polished("ok", found, task, frame, task))
+        # An interior point can take what is barely infeasible for solved.
+        x = polished.solution.x
+        if not any(_misses(source, x, frame, tolerances.BROKEN) for source in (task.posted, task.remembered)):
+            return polished
     under_rules = optimum(task, frame, [task.rules]) or project(task.rules, frame)
     if task.rules.envelopes and task.rules.cuts(enforce(task.rules, under_rules.x), 1, tolerances.RULE_HOLDS):
         # Rules are checked when they are set, but a range covers ever more inputs.

@@ -4,6 +4,7 @@
 HOLDS = 1e-11  # a constraint that misses by less is not violated
 RULE_HOLDS = 1e-9  # a served estimate may miss a rule that is not a bound by this
 NEEDS_REPAIR = 1e-7  # a solver's answer that misses by more is projected again
+BROKEN = 1e-6  # and if it then misses by more, it was no answer
 
 # In the frame's coordinates, where the largest violation is 1.
 ACTIVE_SET_FEASIBLE = 1e-12
