@@ -79,3 +79,14 @@ def test_a_workbook_says_which_sheet_was_read(cli, model_id, tmp_path):
     sent = cli("send", "book.xlsx", "-m", model_id, "--target", "ref", "--sheet", "june", "--json")
     assert json.loads(sent.out)["coefficients"] == LINE
     assert '"May", "June"' in cli("send", "book.xlsx", "-m", model_id, "--sheet", "July", status=1).err
+
+
+def test_a_sheet_of_notes_that_names_the_columns_is_passed_over(cli, model_id, tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["raw", "ref"], ["the probe's volts", "the analyser's reading"]):
+        book.active.append(row)
+    sheet = book.create_sheet("Data")
+    for row in [["raw", "ref"], *([n, 2 * n + 3] for n in (1, 4, 2, 8))]:
+        sheet.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert json.loads(cli("send", "book.xlsx", "-m", model_id, "--target", "ref", "--json").out)["coefficients"] == LINE

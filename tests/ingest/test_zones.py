@@ -65,3 +65,8 @@ def test_the_command_line_hands_on_both_the_written_time_and_the_instant(tmp_pat
     (chunk,) = read_chunks(file, WANTED, options=ReadOptions(time="sample_time", timezone="America/New_York"))
     table = chunk_table(chunk, WANTED)
     assert (table.times.tolist(), table.instants("Asia/Tokyo").tolist()) == (walls.tolist(), true.tolist())
+
+
+def test_a_file_may_start_in_the_second_of_the_repeated_hours():
+    true, walls = local_series("Europe/Paris", datetime(2024, 10, 27, 1, 10), 10, 20)
+    assert (walls - LocalClock("Europe/Paris").offsets(walls)).tolist() == true.tolist()

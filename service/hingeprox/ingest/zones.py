@@ -12,7 +12,7 @@ from hingeprox.errors import InvalidInput
 
 _Seconds = NDArray[np.float64]
 
-_DAY = 86_400
+_HOUR, _DAY = 3600, 86_400
 _FIXED = re.compile(r"(?:UTC|GMT)?(?:([-+ ])(0?\d|1[0-4])(?::?([0-5]\d))?)?|Z", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1)
 _CALENDAR = (-6e10, 2.5e11)  # the seconds that a datetime can hold
@@ -83,6 +83,9 @@ class LocalClock:
             steps = np.diff(run) * (-1 if newest_first else 1)
             # Hourly readings never step back: they only repeat.
             turn = int(steps.argmin()) + 1 if (steps < 0).any() else len(run) if steps.any() else (len(run) + 1) // 2
+            # A source that starts in the repeated hour, and goes straight on past it, starts in the second.
+            if turn == len(run) and np.isnan(times[start - 1]) and 0 < times[end] - run[-1] <= _HOUR:
+                turn = 0
             late[start:end] = (np.arange(len(run)) >= turn) != newest_first
             if end == len(times) - 1:
                 self._latest[name] = (times[start - 1], run)

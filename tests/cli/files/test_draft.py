@@ -78,6 +78,7 @@ def spoilt(code, rows):
         (-40, (5, 6)),
         (999.9, range(22)),
         (-9999, (8,)),
+        (-1, (3, 8, 20)),
         ("offline", range(20)),
         ("kaputt", range(12)),
     ],
@@ -102,6 +103,11 @@ def test_a_code_or_a_word_for_a_gap_is_listed_and_named(file, code, rows):
 def test_ordinary_columns_have_no_codes(file, x):
     spec, _ = draft(file, x=x, y=SPREAD)
     assert (spec["features"], spec.get("missing")) == ({"x": {}}, None)
+
+
+def test_a_repeated_value_that_stands_a_little_apart_is_kept_and_named(file):
+    spec, notes = draft(file, x=spoilt(35, (3, 9, 14)), y=SPREAD[::-1])
+    assert "missing" not in spec and '"x" has 35 in 3 of 30 rows' in notes
 
 
 def test_a_far_value_that_the_target_follows_is_kept(file):

@@ -89,7 +89,7 @@ def test_a_code_page_is_told_by_the_wanted_names():
     assert rows_of(table_from_csv(body, Wanted(("темп",), ("город",)))) == [(1.5, "Москва")]
 
 
-@pytest.mark.parametrize(("label", "charset"), [("Москва", "cp1251"), ("Łódź", "cp1250"), ("東京都", "cp932")])
+@pytest.mark.parametrize(("label", "charset"), [("Москва", "cp1251"), ("Łódź", "cp1250"), ("星", "cp932")])
 def test_labels_in_an_unknown_code_page_need_the_charset(label, charset):
     body, wanted = f"a,s\n1,{label}\n".encode(charset), Wanted(("a",), ("s",))
     with pytest.raises(InvalidInput, match="charset"):

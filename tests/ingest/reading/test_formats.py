@@ -11,6 +11,7 @@ from hingeprox.cli.files import draft_spec, read_chunks
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Reader, ReadOptions, Wanted, read_table
 from hingeprox.ingest.reading.labels import pairs_in
+from tests.ingest.tables import at
 from tests.ingest.test_fuzz import damaged, fuzz, outcome
 
 AB = Wanted(("a", "b"), (), required=("a", "b"))
@@ -57,6 +58,20 @@ BODIES = {
     "units in json": '[{"a": "1.5%", "b": "(2)"}, {"a": "3%", "b": 4}]',
     "monitor and CR": "09:00:00.001 -> a,b\r09:00:01.001 -> 1.5,-2\r09:00:02.001 -> 3,4\r",
     "a title in braces": "{Logger export}\na,b\n1.5,-2\n3,4\n",
+    "words above json": f"Export of 1 May\nby the gateway\n{ARRAY}",
+    "mosquitto_sub": "".join(f"tele/plug/SENSOR {json.dumps(row)}\n" for row in OBJECTS),
+    "an array on each line": "".join(json.dumps([row]) + "\n" for row in OBJECTS),
+    "a header among the rows": '{"range": "A1:B3", "values": [["a", "b"], [1.5, -2], [3, 4]]}',
+    "fields and data": '{"fields": ["a", "b"], "data": [[1.5, -2], [3, 4]]}',
+    "senml's draft": '[{"e": [{"n": "a", "v": 1.5}, {"n": "b", "v": -2}], "bt": 1.7e9},'
+    ' {"e": [{"n": "a", "v": 3}, {"n": "b", "v": 4}], "bt": 1.8e9}]',
+    "stamped labels": "[2024-01-01 09:00:01] a:1.5 b:-2\n[2024-01-01 09:00:02] a:3 b:4\n",
+    "an ESP's log": "I (312) main: a=1.5 b=-2\nI (1312) main: a=3 b=4\n",
+    "ruled labels": "a: 1.5\nb: -2\n--------\na: 3\nb: 4\n--------\n",
+    "query strings": "a=1.5&b=-2\na=3&b=4\n",
+    "units in a long file": f"entity_id,state,last_changed\na,1.5 V,{T0}\nb,-2 °C,{T0}\na,3 V,{T1}\nb,4 °C,{T1}\n",
+    "powers in units": "a,b\n1.5 m s-1,-2 1/min\n3 m s-1,4 1/min\n",
+    "spaced signs": "a,b\n1.5 *C,2 -\n3 *C,4\n",
     "titles like labels": "Serial: 12\nModel: 7\nRate: 1\na,b\n1.5,-2\n3,4\n",
 }
 
@@ -104,8 +119,25 @@ def test_rows_may_all_omit_spare_columns_but_not_their_date(read):
     assert read("time,a,b,x\n7,1,2\n3,1,2\n9,1,2\n2,1,2\n", AB) == ["malformed"] * 4
 
 
+def test_a_spare_column_may_hold_words_in_a_few_rows(read):
+    text = "time,a,b,state\n" + "2024-01-01,1,2\n" * 4 + "2024-01-01,1,2,warming up\n"
+    assert read(text, AB) == [(1, 2)] * 5
+
+
+def test_points_that_are_exported_field_by_field_are_joined(read, tmp_path):
+    text = "".join(f"m {name}={sign * n} {1700000000 + n}\n" for name, sign in (("a", 1), ("b", -1)) for n in range(60))
+    assert read(text, AB) == [(n, -n) for n in range(60)]
+    assert draft_spec(tmp_path / "data", "b", ["a"])["features"] == {"a": {}}
+
+
+def test_a_date_and_a_time_of_day_are_joined_in_json(read):
+    rows = [{"date": "2024-01-31", "time": f"13:4{n}:00", "a": n} for n in range(2)]
+    assert read(json.dumps(rows), Wanted(("a",), (), "date")) == [(n, at(2024, 1, 31, 13, 40 + n)) for n in range(2)]
+
+
 def test_shift_jis_is_read_or_named(read):
     wanted = Wanted(("a",), ("s",))
+    assert read("a,s\n1,東京工場\n2,大阪工場\n".encode("cp932"), wanted) == [(1, "東京工場"), (2, "大阪工場")]
     assert read("a,s\n1,くもり\n2,晴れ\n".encode("cp932"), wanted) == [(1, "くもり"), (2, "晴れ")]
     with pytest.raises(InvalidInput, match="charset"):
         read("a,s\n1,x\n2,星\n".encode("cp932"), wanted)

@@ -35,6 +35,11 @@ def read(*values, day_first=None):
         "Wed, 31 Jan 2024 13:45:00 -0400",
         "Wed Jan 31 13:45:00 2024",
         "2024年1月31日 13:45",
+        "13:45 31/01/2024",
+        "31 01 2024 13 45",
+        "2024-01-31 - 13:45",
+        "2024-01-31 13:45:00 +0100 CET",
+        "Wed Jan 31 2024 13:45:00 GMT+0100 (Central European Standard Time)",
         202401311345,
         MOMENT,
         str(int(MOMENT) * 1000),
@@ -128,3 +133,29 @@ def test_a_long_column_is_read_as_its_cells_are(form):
 def test_a_long_column_of_unix_times(per_second):
     rows = [{"t": str(per_second * (1_700_000_000 + n))} for n in range(100)]
     assert table_from_rows(rows, Wanted((), (), "t")).times.tolist() == list(range(1_700_000_000, 1_700_000_100))
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "clocks"),
+    [("hour", "2024-01-31", (9, 13)), ("time", "2024-01-31", ("0900", "1300")), ("time", 45322, (0.375, 13 / 24))],
+)
+def test_a_time_of_day_may_be_a_number(name, day, clocks):
+    body = f"date,{name},a\n" + "".join(f"{day},{clock},1\n" for clock in clocks)
+    times = table_from_csv(body.encode(), Wanted(("a",), (), "date")).times
+    assert times.tolist() == pytest.approx([at(2024, 1, 31, 9), at(2024, 1, 31, 13)], abs=1e-3)
+
+
+def test_an_elapsed_time_beside_a_date_is_no_time_of_day():
+    table = table_from_csv(b"date,time,a\n2024-01-31,5,1\n2024-01-31,12,1\n", Wanted(("a",), (), "date"))
+    assert table.times.tolist() == [at(2024, 1, 31)] * 2
+
+
+def test_calendar_hours_are_told_from_unix_times():
+    hours = [int(f"202401{day}{hour:02}") for day in (30, 31) for hour in range(24)]
+    assert read(*hours) == [at(2024, 1, 30) + 3600 * n for n in range(48)]
+    assert read(*range(hours[0], hours[0] + 48)) == list(range(hours[0], hours[0] + 48))
+
+
+def test_the_end_of_an_interval_is_no_offset():
+    table = table_from_rows([{"t": f"2024-01-31 {hour:02}:00-{hour + 1:02}:00"} for hour in range(24)], TIME)
+    assert table.instants("UTC").tolist() == [at(2024, 1, 31, hour) for hour in range(24)]

@@ -11,6 +11,7 @@ from hingeprox.ingest import Wanted
 from hingeprox.ingest.columns.names import listed, locate, match_names
 from hingeprox.ingest.csv.declaration import Declaration
 from hingeprox.ingest.csv.fields import join_record
+from hingeprox.ingest.csv.kinds import holds_data
 from hingeprox.ingest.csv.pieces import read_header
 from hingeprox.ingest.values.cells import shown
 
@@ -127,10 +128,12 @@ def workbook_blocks(path: Path, wanted: Wanted, chosen: str | None, note: Callab
 
 
 def _count_found(text: bytes, wanted: Wanted) -> int:
+    """A sheet of notes may name the columns too, but has no readings below them."""
     try:
-        return sum(at is not None for at in read_header(text, replace(wanted, required=()))[0].positions)
+        header, _ = read_header(text, replace(wanted, required=()))
     except InvalidInput:
         return 0
+    return sum(at is not None for at in header.positions) if any(map(holds_data, header.sample)) else 0
 
 
 def _sheet_blocks(texts: "pl.DataFrame", numbers: "pl.DataFrame") -> list[bytes]:

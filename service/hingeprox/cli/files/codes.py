@@ -6,7 +6,7 @@ from hingeprox.cli.files.reader import Note
 from hingeprox.ingest.columns.names import listed
 from hingeprox.ingest.csv.describe import is_gap, present_cells, words_among_numbers
 from hingeprox.ingest.values.cells import LARGEST_NUMBER, MAX_LABEL_CHARS, parse_float, shown
-from hingeprox.ingest.values.codes import find_codes
+from hingeprox.ingest.values.codes import find_codes, find_strays
 from hingeprox.ingest.values.decimals import COMMA, OTHER, POINT, settle_marks
 from hingeprox.ingest.values.units import split_quantity
 
@@ -48,12 +48,12 @@ def limit_or_list_codes(columns: dict[str, list[str]], features: dict[str, dict[
     missing = set()
     for name, codes in suspects.items():
         rest = [value for value in values[name] if value is not None and value not in codes]
-        for code in codes:
+        for code in codes + (strays := find_strays(rest)):
             rows = [row for row, value in enumerate(values[name]) if value == code]
             what = (
                 f"{shown(name)} has {code:g} in {len(rows):,} of {len(values[name]):,} rows, far from its other values"
             )
-            if code == 0 or any(_moves_too(values[other], rows) for other in values if other != name):
+            if code in (0, *strays) or any(_moves_too(values[other], rows) for other in values if other != name):
                 note(f'{what}; if that is an error code, list it under "missing" or give the feature a "min" or "max"')
             elif name in features and code not in sure and any(_is_ordinary(code, each) for each in ordinary.values()):
                 side, nearest, tighter = ("max", max(rest), min) if code > rest[0] else ("min", min(rest), max)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,9 @@ from hingeprox.cli.files.sample import sample_file
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions, Wanted, canonical_label
 from hingeprox.ingest.columns.names import fold, listed, locate, match_names
+from hingeprox.ingest.csv.clocks import date_and_clock
 from hingeprox.ingest.csv.describe import present_cells, summarise, units_among
+from hingeprox.ingest.csv.header import SAMPLE_ROWS
 from hingeprox.ingest.encoding.charsets import is_garbled, wrong_charset
 from hingeprox.ingest.reading.options import NO_OPTIONS
 from hingeprox.ingest.reading.reader import Column
@@ -48,7 +50,7 @@ def draft_spec(
     options = replace(options, charset=charset or options.charset)
     sought = (*([] if beside else [target]), *(name for name in given if name not in _DERIVED))
     columns, is_whole, guessed = sample_file(path, sought or ("",), options, note)
-    timing = parts_in(window_time) or (window_time,)
+    timing = parts_in(window_time) or _time_columns(columns, window_time)
     columns = [column for column in columns if given or column[0] not in timing] + ([beside] if beside else [])
     names = [name for name, _ in columns]
     kinds = [summarise(*column).kind for column in columns]
@@ -63,7 +65,7 @@ def draft_spec(
         example = shown(summarise(*columns[target_at]).examples[0])
         raise InvalidInput(f"the target {shown(target)} must hold numbers, not values like {example}", target)
     if not given:
-        positions = _usable(columns, kinds, target_at, is_whole, note)
+        positions = _usable(columns, kinds, target_at, is_whole, bool(window_time), note)
     drafted: dict[str, dict[str, Any]] = {}
     numeric, levels = {target: columns[target_at][1]}, set()
     for name in given or positions:
@@ -98,7 +100,17 @@ def _has_numbers(kind: str, cells: list[str]) -> bool:
     return kind in ("number", "empty") or (kind == "time" and 2 * numbers_in(cells).count(None) < len(cells))
 
 
-def _usable(columns: list[Column], kinds: Sequence[str], target_at: int, is_whole: bool, note: Note) -> dict[str, int]:
+def _time_columns(columns: list[Column], time: str | None) -> list[str]:
+    """That column, or the date and the time of day of which it is one."""
+    names = [name for name, _ in columns]
+    (at,) = match_names((time,), names).positions if time else (None,)
+    rows = list(islice(zip(*(cells for _, cells in columns), strict=False), SAMPLE_ROWS))
+    return [] if at is None else [names[place] for place in date_and_clock(names, at, rows) or (at,)]
+
+
+def _usable(
+    columns: list[Column], kinds: Sequence[str], target_at: int, is_whole: bool, in_windows: bool, note: Note
+) -> dict[str, int]:
     """The columns that can serve as features. Refuses a file that has none, with the reason for each."""
     rows = [row for row, value in enumerate(numbers_in(columns[target_at][1])) if value is not None]
     repeats = Counter(name for name, _ in columns)
@@ -107,14 +119,16 @@ def _usable(columns: list[Column], kinds: Sequence[str], target_at: int, is_whol
         if at == target_at:
             continue
         present = present_cells(cells)
+        # A window's readings need not share a row with the target.
+        filled = present.total() if in_windows else sum(row < len(cells) and cells[row] in present for row in rows)
         if repeats[name] > 1:
             why = "a repeated name; name the columns anew with --header"
         elif name == "intercept":
             why = "a reserved name; use --rename"
         elif kinds[at] in _WHY_NOT:
             why = _WHY_NOT[kinds[at]]
-        elif 2 * sum(row < len(cells) and cells[row] in present for row in rows) <= min(len(rows), len(cells)):
-            why = "mostly empty"
+        elif 2 * filled <= min(len(rows), len(cells)):
+            why = "mostly empty; name it with --feature to use it"
         elif _is_counter(name, cells):
             why = "a row counter"
         elif kinds[at] == "category" and len(present) == 1 and is_whole:

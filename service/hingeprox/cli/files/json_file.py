@@ -7,6 +7,7 @@ from itertools import pairwise
 from hingeprox.cli.files.source import Source
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.json.pieces import MAX_ROW_BYTES, object_ends, row_commas, row_too_long
+from hingeprox.ingest.reading.formats import ARRAY_ON_EACH_LINE
 
 _ARRAY = re.compile(rb"\s*\[\s*(\{|\]|$|\[\s*\{)")
 _INDENTED_OBJECT = re.compile(rb"\s*\{[ \t]*[\r\n]")
@@ -20,7 +21,7 @@ def is_named_json(source: Source) -> bool:
 
 def json_lines(head: bytes, blocks: Iterable[bytes], source: Source) -> Iterator[bytes]:
     """For each block, one line for each row. `blocks` is the whole text, and `head` its start."""
-    if _ARRAY.match(head) or _INDENTED_OBJECT.match(head):
+    if (_ARRAY.match(head) and not ARRAY_ON_EACH_LINE.match(head)) or _INDENTED_OBJECT.match(head):
         batches = _cut_rows(blocks, in_array=bool(_ARRAY.match(head)))
     else:
         batches = (data.split(b"\n") for data in source.whole_lines(blocks, quoted=False))

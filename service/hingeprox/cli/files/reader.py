@@ -17,7 +17,9 @@ from hingeprox.ingest.encoding.charsets import check_guess
 from hingeprox.ingest.reading.formats import Format, format_of
 from hingeprox.ingest.reading.long import UNMATCHED
 from hingeprox.ingest.reading.options import NO_OPTIONS
-from hingeprox.ingest.reading.reader import SAMPLE_ROWS, Column, names_sought, sample_of
+from hingeprox.ingest.reading.reader import SAMPLE_ROWS, Column, is_by_field, names_sought, sample_of
+
+_FIELDS_BYTES = 64 << 20  # of line protocol that is in order of field
 
 Note = Callable[[str], None]
 _Part = tuple[bytes, bytes]  # the lines above the rows if they are CSV, and the rows
@@ -145,12 +147,14 @@ def _open_workbook(source: Source, path: Path, names: tuple[str, ...], options: 
 def _open_text(source: Source, names: tuple[str, ...], options: ReadOptions) -> Opened:
     head, blocks = source.text()
     format = "csv" if options.header and head.strip() else "json" if is_named_json(source) else format_of(head, names)
-    if format == "json":
+    if format in ("json", "ndjson"):
         format, blocks = "ndjson", filter(None, json_lines(head, blocks, source))
         head = next(blocks, b"")
         blocks = chain([head], blocks)
     else:
         blocks = source.whole_lines(blocks, quoted=format == "csv")
+    if format == "lines" and not source.live:
+        blocks = filter(None, _whole_points(blocks, _FIELDS_BYTES if is_by_field(head) else 0))
 
     def sample(known: str) -> list[Column]:
         nonlocal blocks
@@ -162,23 +166,23 @@ def _open_text(source: Source, names: tuple[str, ...], options: ReadOptions) -> 
 
     def pieces(reader: Reader) -> Iterable[_Part]:
         if format != "csv":
-            return (
-                (b"", rows) for rows in (_whole_points(blocks) if format == "lines" and not source.live else blocks)
-            )
+            return ((b"", rows) for rows in blocks)
         reread = source.lines_again if source.is_file else None
         return checked_csv(CsvText(blocks, reader.source, options.decimal, reread=reread, live=source.live, skim=True))
 
     return Opened(source, format, head, sample, pieces)
 
 
-def _whole_points(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Line protocol, not cut between neighbouring lines that have one timestamp and so may be one point."""
-    held = b""
+def _whole_points(blocks: Iterable[bytes], least: int) -> Iterator[bytes]:
+    """Line protocol in pieces over `least` bytes, not cut between neighbours that share a timestamp."""
+    held = bytearray()
     for block in blocks:
-        lines = (held + block).splitlines(keepends=True)
-        ending, cut = lines[-1][lines[-1].rfind(b" ") :], len(lines)
-        while cut and lines[cut - 1].endswith(ending) and len(lines) - cut < SAMPLE_ROWS:
-            cut -= 1
-        held = b"".join(lines[cut:])
-        yield b"".join(lines[:cut])
-    yield held
+        if len(held) > least:
+            end = start = held.rfind(b"\n", 0, -1) + 1
+            ending = held[held.rfind(b" ") :]
+            while start and held.endswith(ending, 0, start) and end - start < HEAD_BYTES:
+                start = held.rfind(b"\n", 0, start - 1) + 1
+            yield bytes(held[:start])
+            del held[:start]
+        held += block
+    yield bytes(held)

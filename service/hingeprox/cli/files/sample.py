@@ -10,7 +10,7 @@ from hingeprox.ingest import ReadOptions, Wanted, canonical_label
 from hingeprox.ingest.columns.names import MAX_COLUMNS, match_names
 from hingeprox.ingest.csv.describe import summarise
 from hingeprox.ingest.reading.long import short_name
-from hingeprox.ingest.reading.reader import SAMPLE_ROWS, Column, names_sought, with_layout
+from hingeprox.ingest.reading.reader import SAMPLE_ROWS, Column, carries_units, names_sought, with_layout
 
 _WHOLE_BYTES = 1 << 18  # a file this short is surely sampled to its end
 
@@ -68,7 +68,7 @@ def _readings(file: Opened, own: list[Column], options: ReadOptions, sought: tup
     unjoined = replace(options, where=where, rename=(), set=(), timezone=None)
     readings: dict[str, list[str]] = {}
     errors: list[RowError] = []
-    for table in file.tables(Wanted(pair[1:], pair, required=pair), unjoined):
+    for table in file.tables(Wanted(() if carries_units(own, pair[1]) else pair[1:], pair, required=pair), unjoined):
         errors = errors or table.faults.first(1)
         (name_codes, names), (value_codes, values) = table.texts
         for code, name in enumerate(names[: MAX_COLUMNS - len(readings)]):

@@ -10,10 +10,11 @@ from typing import NamedTuple
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.columns.names import MAX_COLUMNS, Match, first_word, fold, locate, match_names
 from hingeprox.ingest.csv.alignment import aligned
+from hingeprox.ingest.csv.clocks import date_and_clock
 from hingeprox.ingest.csv.declaration import Declaration, read_declaration
 from hingeprox.ingest.csv.fields import DELIMITERS, SPACES, records, split_record
 from hingeprox.ingest.csv.headless import NO_HEADER, first_row, is_headless
-from hingeprox.ingest.csv.kinds import MAX_SETTINGS_ROWS, Kind, holds_data, is_clock, is_date, is_setting, kind_of
+from hingeprox.ingest.csv.kinds import MAX_SETTINGS_ROWS, Kind, holds_data, is_setting, kind_of
 from hingeprox.ingest.table import Wanted
 from hingeprox.ingest.values.cells import shown
 
@@ -24,11 +25,6 @@ _PROBED_NAMES = 6
 
 _COMMENT_SIGN = re.compile(r"\A(?:#+|//|%)\s*(?=\S)")
 _FAILED_READINGS = frozenset({"n/a", "err", "error", "bad", "invalid", "true", "false"})
-_CLOCK_NAMES = frozenset({"time", "zeit", "uhrzeit", "heure", "hora", "ora", "tijd", "tid", "clock", "hour"})
-_DATE_NAMES = frozenset({"date", "datum", "fecha", "data", "dato", "day"})
-_WORD = re.compile(r"[^\W_]+")
-_CAMEL = re.compile("(?<=[a-z])(?=[A-Z])")
-_WORKBOOK_FILLING = re.compile(r"\A1899-12-3[01] |(?<=-\d\d) 00:00:00(\.0+)?\Z")
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ def find_header(lines: Sequence[str], wanted: Wanted) -> Header:
         _check_not_a_reading(lines, start, delimiter, match)
     positions = locate(wanted, names)
     preamble = frozenset(lines[:first_data_line])
-    split_time = _date_and_clock(names, positions[-1], sample) if wanted.time else None
+    split_time = date_and_clock(names, positions[-1], sample) if wanted.time else None
     line = delimiter.join(names) if given else lines[start]
     return Header(declared, delimiter, line, names, positions, split_time, first_data_line, preamble, sample)
 
@@ -231,32 +227,3 @@ def _count_units_rows(rows: list[list[str]], first_line: str, positions: list[in
         if any(filled[count : count + len(wanted.texts)]) and not any(filled[:count]):
             return above
     return 0
-
-
-def bare_date_or_clock(cell: str) -> str:
-    """A workbook gives a date the time of midnight, and a time of day a date in 1899."""
-    return _WORKBOOK_FILLING.sub("", cell.strip())
-
-
-def _date_and_clock(names: list[str], at: int | None, sample: list[list[str]]) -> tuple[int, int] | None:
-    """The pair of columns, if the time is one of a date and a time of day that are named alike or stand together."""
-    if at is None:
-        return None
-
-    def role(place: int) -> tuple[bool, bool, list[str]]:
-        words = _WORD.findall(fold(_CAMEL.sub(" ", names[place][:100])))
-        rest = [word for word in words if word not in _CLOCK_NAMES and word not in _DATE_NAMES]
-        return not _DATE_NAMES.isdisjoint(words), not _CLOCK_NAMES.isdisjoint(words), rest
-
-    is_day, is_hour, rest = role(at)
-    twins = [place for place in range(len(names)) if (is_day or is_hour) and role(place)[2] == rest]
-    for other in (*sorted(twins, key=lambda place: abs(place - at - 0.5)), at + 1, at - 1):
-        if other == at or not 0 <= other < len(names):
-            continue
-        for pair in [(at, other)] * role(other)[1] + [(other, at)] * (is_hour and role(other)[0]):
-            cells = [
-                [bare_date_or_clock(fields[place]) for place in pair] for fields in sample if len(fields) > max(pair)
-            ]
-            if any(is_clock(clock) and is_date(f"{day} {clock}") for day, clock in cells):
-                return pair
-    return None

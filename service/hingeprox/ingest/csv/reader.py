@@ -11,8 +11,8 @@ import numpy as np
 
 from hingeprox.errors import LimitExceeded
 from hingeprox.ingest.columns.builder import MAX_ROWS, TableBuilder
+from hingeprox.ingest.csv.clocks import bare_date_or_clock, joined
 from hingeprox.ingest.csv.fields import unify_line_ends
-from hingeprox.ingest.csv.header import bare_date_or_clock
 from hingeprox.ingest.csv.pieces import CsvText, Piece
 from hingeprox.ingest.encoding.charsets import check_guess, detect_charset, to_utf8
 from hingeprox.ingest.table import Table, Wanted
@@ -97,6 +97,5 @@ def _wanted_columns(text: CsvText, piece: Piece, cells: CellReader) -> list[Any]
     if header.date_and_clock:
         days, clocks = (piece.cells[at] for at in header.date_and_clock)
         bare = {cell: "" if cells.is_absent(cell) else bare_date_or_clock(cell) for cell in {*days, *clocks}}
-        pairs = zip(map(bare.get, days), map(bare.get, clocks), strict=True)
-        columns[-1] = [f"{day} {clock}" if day and clock else "" for day, clock in pairs]
+        columns[-1] = [joined(bare[day], bare[clock]) for day, clock in zip(days, clocks, strict=True)]
     return columns

@@ -66,9 +66,10 @@ class RowSplitter:
         optional = all(not name.strip() or is_remark(name) for name in names[width:])
         # Others write a serial number on the first row alone.
         once = len(sample[0]) == len(names) and len(rows) == len(sample) - 1 >= 3
-        # And some name spare columns that no row fills.
-        always = len(rows) == len(sample) >= 3 and self.header.delimiter != SPACES and suit_names(rows, names)
-        return width if (optional or once or always) and width > max(self.used) else len(names)
+        # And some name spare columns that no row fills, or that a few fill with words.
+        spare = len(rows) >= 3 and self.header.delimiter != SPACES and suit_names(rows, names)
+        spare = spare and all(len(fields) == width or _adds_words(fields, rows[0]) for fields in sample)
+        return width if (optional or once or spare) and width > max(self.used) else len(names)
 
     def _is_padded(self) -> bool:
         named = self.header.named
@@ -264,6 +265,14 @@ class RowSplitter:
         if not kinds or above.count(text) > 1 or (Kind.TEXT in kinds and not _TOTAL.fullmatch(word)):
             return None
         return word
+
+
+def _adds_words(fields: list[str], usual: list[str]) -> bool:
+    """Whether a row has the usual one's kinds of field, and then words where that ends in a number."""
+    kinds, expected = list(map(kind_of, fields)), list(map(kind_of, usual))
+    extra = set(kinds[len(usual) :])
+    is_wordy = bool(extra) and extra <= {Kind.TEXT, Kind.EMPTY}
+    return is_wordy and kinds[: len(usual)] == expected and expected[-1] == Kind.NUMBER
 
 
 def _is_summary(cell: str) -> bool:

@@ -30,7 +30,9 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
 }
 _STEP_BYTES = 1 << 20
-_KANA = re.compile("[ぁ-ヶー]{2}")
+_KANA_OR_SIGN = re.compile("[ぁ-ヶー]{2}|[℃％]")
+_COMMON_KANJI = re.compile(rb"(?:[\x88-\x98][\x40-\xfc]){2}")
+_HALF_WIDTH = re.compile("[｡-ﾟ]")  # what much of any other code page becomes
 # What other code pages look like when read as Windows-1252: symbols within words, or runs of accents.
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7f]{3}|[\ufffd¤¦¨¯¸ƒˆ˜‡]|[¡-¬®±¶¹-¿×÷‚„†‰‹›³][^\W\d_]{2}|[^\W\d_]{2}[£¥§¬±¶¹¼-¿×÷‚„†‰‹]"
@@ -69,9 +71,12 @@ def detect_charset(body: bytes, names: Iterable[str] = (), declared: str | None 
 
 
 def _is_japanese(head: bytes) -> bool:
-    """Kana in Shift-JIS are pairs of bytes that other code pages hardly ever make."""
+    """Kana and the common kanji of Shift-JIS are pairs of bytes that other code pages hardly ever make."""
     text = head.decode("cp932", "replace")[:-1]
-    return "\ufffd" not in text and _KANA.search(text) is not None
+    if "\ufffd" in text:
+        return False
+    has_kanji = _COMMON_KANJI.search(head) and not _HALF_WIDTH.search(text)
+    return bool(_KANA_OR_SIGN.search(text) or (has_kanji and is_garbled(head.decode("cp1252", "replace"))))
 
 
 def _codec(declared: str) -> str:

@@ -12,7 +12,7 @@ from hingeprox.ingest.columns.rows import flattened
 from hingeprox.ingest.table import Malformed
 
 SENML_COLUMNS = ("n", "v", "t")
-_SENML_START = re.compile(rb'\s*+\[?\s*+\{\s*+"(?:b[ntuvs]|bver|n|u|v[sb]?|t)"\s*+:')
+_SENML_START = re.compile(rb'\s*+\[?\s*+\{\s*+"(?:b[ntuvs]|bver|n|u|v[sb]?|t|e)"\s*+:')
 _SENML_NAME = re.compile(rb'"b?n"\s*+:\s*+"')
 _SENML_VALUE = re.compile(rb'"v[sb]?"\s*+:')
 # Keys that can only be a row's: a number or a time, as pandas writes, or one of Firebase's.
@@ -22,6 +22,7 @@ _WRAPPER = re.compile(
     rb'\s*+(?:\{[^\[]*+\[|\[\s*+\[\s*+\{|\{(?:\s*+"[^"]*+"\s*+:\s*+\{){0,2}\s*+"(?:%b)"\s*+:)'
     % _ROW_KEY.pattern.encode()
 )
+_NAME_KEYS = ("columns", "fields", "header", "headers")
 _HEAD_BYTES = 1 << 16
 _MAX_DEPTH = 4
 _MAX_TRIED = 100
@@ -51,6 +52,8 @@ class Senml:
                 rows += Senml().rows([each if isinstance(each, dict) else None for each in record])
             elif not isinstance(record, dict):
                 rows.append(record)
+            elif isinstance(entries := record.get("e"), list):  # as the drafts before the RFC, and LwM2M, have it
+                rows += self.rows([[record | {"e": None}, *entries]])
             else:
                 self._bases |= {key: record[key] for key in ("bn", "bt", "bv", "bu") if key in record}
                 if not record.keys().isdisjoint(("v", "vs", "vb", "s")):
@@ -137,11 +140,13 @@ def _tables(node: dict[str, Any], path: str, depth: int) -> Iterator[tuple[str, 
     if keyed := _keyed_rows(node):
         yield path, keyed
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
-    names = lists.get("columns", [None])
+    given = next((lists[key] for key in _NAME_KEYS if key in lists), None)
     for key, items in lists.items():
-        if isinstance(items[0], dict):
+        # Failing a list of names, the first row may hold them.
+        names, items = (items[0], items[1:]) if given is None and isinstance(items[0], list) else (given, items)
+        if items and isinstance(items[0], dict):
             yield f"{path}{key}.", items
-        elif isinstance(items[0], list) and all(isinstance(name, str) for name in names):
+        elif items and isinstance(items[0], list) and names and all(isinstance(name, str) for name in names):
             odd = Malformed(f"the row does not have {len(names)} values, one for each of the columns")
             fits = (isinstance(item, list) and len(item) == len(names) for item in items)
             yield (

@@ -8,9 +8,15 @@ from hingeprox.ingest.values.units import KNOWN_UNIT
 _LONGEST_LINE = 1 << 16
 _LABEL = r"[^\W\d][^:=,;|\t]{0,80}+"
 _PAIR = re.compile(
-    rf"[\s,;|>]*+({_LABEL})[:=] *+"
-    rf"((?:[^\s,;|=]|,(?=\d))++(?: ++(?:{KNOWN_UNIT})(?![^\s,;|])(?! *+[:=]))?|(?=[,;|\t]|\Z))"
+    rf"[\s,;|>&]*+({_LABEL})[:=] *+"
+    rf"((?:[^\s,;|=&]|,(?=\d)|&(?!\w++=))++(?: ++(?:{KNOWN_UNIT})(?![^\s,;|])(?! *+[:=]))?|(?=[,;|\t]|\Z))"
 )
+# What a terminal or a logging library puts before each line: a date and time, or only a clock or an uptime.
+_STAMP = re.compile(
+    r"\[?(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]\d\d?:[\d:.]++(?:Z|[-+][\d:]++)?)|\d\d:\d\d:[\d.]++)\]?:?[ \t]++"
+    r"|[DIW] \(\d++\) [\w-]++: "
+)
+_RULE = re.compile(r"[-=_*~\s]*+")
 
 
 def pairs_in(line: str) -> list[tuple[str, str]]:
@@ -20,11 +26,22 @@ def pairs_in(line: str) -> list[tuple[str, str]]:
     [('Temp', '21.5 °C'), ('wind speed', '3'), ('on', 'true')]
     """
     line = line.replace('"', "")
-    pairs, at, end = [], 0, len(line.rstrip(" \t\r,;|"))
+    stamp = _STAMP.match(line)
+    pairs, at, end = [], stamp.end() if stamp else 0, len(line.rstrip(" \t\r,;|"))
     while at < end <= _LONGEST_LINE and (found := _PAIR.match(line, at, end)):
         pairs.append((found[1].strip(), found[2]))
         at = found.end()
     return pairs if at == end else []
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line is blank, a comment, or only parts one reading from the next."""
+    return line[:1] == "#" or _RULE.fullmatch(line) is not None
+
+
+def _time_of(line: str) -> dict[str, str]:
+    stamp = _STAMP.match(line)
+    return {"time": stamp[1]} if stamp and stamp[1] else {}
 
 
 class LabelledLines:
@@ -35,7 +52,7 @@ class LabelledLines:
         self._several = False
 
     def rows(self, block: bytes, last: bool) -> list[object]:
-        lines = [line for line in re.split("[\r\n]", block.decode()) if line.strip() and line[0] != "#"]
+        lines = [line for line in re.split("[\r\n]", block.decode()) if not is_rule(line)]
         parsed = list(map(pairs_in, lines))
         self._several |= 2 * sum(len(pairs) > 1 for pairs in parsed) >= max(sum(map(bool, parsed)), 1)
         rows: list[object] = []
@@ -46,7 +63,7 @@ class LabelledLines:
             if not pairs or len(dict(pairs)) < len(pairs):
                 rows.append(Malformed("a line must read label:value, with each label once", line[:MAX_SOURCE_CHARS]))
             elif self._several:
-                rows.append(dict(pairs))
+                rows.append(_time_of(line) | dict(pairs))
             else:
-                self._row.update(pairs)
+                self._row = _time_of(line) | self._row | dict(pairs)
         return rows + [self._row] * bool(last and self._row)

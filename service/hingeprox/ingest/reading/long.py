@@ -16,6 +16,7 @@ from hingeprox.ingest.reading.options import ReadOptions
 from hingeprox.ingest.table import Table, Wanted
 from hingeprox.ingest.values.cells import MALFORMED, shown
 from hingeprox.ingest.values.dates import NOT_A_TIME
+from hingeprox.ingest.values.units import Units
 
 MAX_WAITING_CELLS = 8_000_000
 UNMATCHED = "unmatched"
@@ -49,15 +50,17 @@ class Joiner:
     result does not depend on how the source is cut, and a file in order of time is read in constant memory.
     """
 
-    def __init__(self, wanted: Wanted, options: ReadOptions) -> None:
+    def __init__(self, wanted: Wanted, options: ReadOptions, has_units: bool) -> None:
+        """Values with units are read as text, so that each kind of reading can be held to a unit of its own."""
         names, values = str(options.names), str(options.values)
         time = wanted.time or options.old_name(str(options.time))
         self._wanted, self._time = wanted, time
         self._columns = wanted.numbers + wanted.texts
         # The time is also read as text, since a count or an elapsed time joins readings as well as a date does.
-        texts = (*wanted.texts, *[values] * bool(wanted.texts), time, names)
-        required = (names, values, time)
-        self.source = replace(wanted, numbers=(values, *wanted.numbers), texts=texts, time=time, required=required)
+        texts = (*wanted.texts, *[values] * bool(wanted.texts or has_units), time, names)
+        numbers, required = (*wanted.numbers, *[values] * (not has_units)), (names, values, time)
+        self._values, self._units = values, Units() if has_units else None
+        self.source = replace(wanted, numbers=numbers, texts=texts, time=time, required=required)
         self._names: dict[str, None] = {}
         self._readings: dict[int, str] = {}  # the name of the reading that fills each column
         self._filled: set[int] = set()
@@ -102,12 +105,13 @@ class Joiner:
         labels = [np.array([*levels, None], dtype=object)[codes[rows]].tolist() for codes, levels in table.texts]
         numbers = table.numbers[rows]
         # The wanted columns that the file has as ordinary ones.
-        others = [(at, numbers[:, at + 1].tolist()) for at in range(count) if not np.isnan(numbers[:, at + 1]).all()]
+        others = [(at, numbers[:, at].tolist()) for at in range(count) if not np.isnan(numbers[:, at]).all()]
         tags = [(count + at, cells) for at, cells in enumerate(labels[: len(wanted.texts)]) if any(cells)]
         self._filled.update(at for at, _ in others + tags)
         times, offsets = (np.asarray(values)[rows].tolist() for values in (table.times, table.offsets))
+        values = [label or math.nan for label in labels[-3]] if self._units else numbers[:, -1].tolist()
         ready = []
-        for index, (at, value) in enumerate(zip(targets[rows].tolist(), numbers[:, 0].tolist(), strict=True)):
+        for index, (at, value) in enumerate(zip(targets[rows].tolist(), values, strict=True)):
             time, offset, error = times[index], offsets[index], faults.get(index)
             when = time - (offset if offset == offset else 0) if time == time else labels[-2][index]
             key = (when, *(cells[index] for _, cells in tags)) if tags else when
@@ -135,7 +139,7 @@ class Joiner:
     def _fault(self, error: RowError, at: int) -> tuple[str | None, str, str] | None:
         if error.reason == NOT_A_TIME and not self._wanted.time:
             return None
-        if error.field != self.source.numbers[0]:
+        if error.field != self._values:
             return error.field, error.reason, error.message
         return (self._columns[at], error.reason, error.message) if at < len(self._wanted.numbers) else None
 
@@ -157,7 +161,7 @@ class Joiner:
         return row
 
     def _table(self, rows: list[_Row]) -> Table:
-        wanted, builder = self._wanted, TableBuilder(self._wanted, bounded=False)
+        wanted, builder = self._wanted, TableBuilder(self._wanted, bounded=False, units=self._units)
         builder.start_block(len(rows))
         columns: list[Any] = [[row.cells[at] for row in rows] for at in range(len(self._columns))]
         if wanted.time:

@@ -4,13 +4,15 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import groupby, islice
 
 import numpy as np
 
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.columns.names import fold, listed, match_names
 from hingeprox.ingest.columns.rows import flattened, table_from_rows
-from hingeprox.ingest.csv.describe import is_time_name, sample_columns, summarise
+from hingeprox.ingest.csv.clocks import bare_date_or_clock, date_and_clock, joined
+from hingeprox.ingest.csv.describe import is_time_name, present_cells, sample_columns, summarise, units_among
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.reader import table_from_csv
 from hingeprox.ingest.encoding.charsets import detect_charset, to_utf8
@@ -23,12 +25,13 @@ from hingeprox.ingest.reading.options import NO_OPTIONS, ReadOptions
 from hingeprox.ingest.reading.shaper import Shaper
 from hingeprox.ingest.table import Malformed, Table, Wanted
 from hingeprox.ingest.values.cells import canonical_label
-from hingeprox.ingest.values.units import Units
+from hingeprox.ingest.values.units import Units, is_known_unit
 
 Column = tuple[str, list[str]]
 
 SAMPLE_ROWS = 5000
 _SAMPLE_COLUMNS = 2000
+_PROBED_ROWS = 20
 # The names, values and times of Home Assistant's history, and of InfluxDB's annotated CSV.
 _LONG_LAYOUTS = (
     ("entity_id", "state", "last_changed"),
@@ -39,7 +42,9 @@ _LAYOUT_BYTES = 4096
 _LAYOUT_LINE = re.compile(r"(?i)(?<![^\r\n])[^\r\n]*?(?:entity[_ ]id|_field)[^\r\n]*+")
 _JSON_KEY = re.compile(r'"([^"]*+)"\s*+:')
 _TEXT_WITH_UNIT = re.compile(rb'"(?:[-+(]?[0-9.,]++[^-/:"]|[^\w"]{1,4}[0-9])')
-_LONG_KEY = re.compile(rb'"(?:b?n|entity_id|_field)"')
+_CLOCK_VALUE = re.compile(rb'"\d\d?:\d\d[^"]{0,16}+"')
+_NOT_PLAIN = re.compile(rb'"(?:(?:b?n|entity_id|_field)"|\d\d?:\d\d)')
+_CELL_WITH_UNIT = re.compile(rb'[,;\t|"][-+]?[0-9][0-9.,]*+ ?(?![eE][-+0-9])[%A-Za-z\xc2\xe2]')
 _POINT_KEY = re.compile(r"[, ]((?:[^\\,= \n\"]|\\.)++)=")
 
 
@@ -76,7 +81,7 @@ def read_table(
 def is_plain_json(body: bytes) -> bool:
     """Whether the objects of a short body are surely its rows, so that `read_table` can be spared."""
     flat = body[:1] == b"[" or (body[:1] == b"{" and b"[" not in body)
-    return flat and not may_wrap_rows(body) and _LONG_KEY.search(body) is None
+    return flat and not may_wrap_rows(body) and _NOT_PLAIN.search(body) is None
 
 
 def names_sought(names: tuple[str, ...], options: ReadOptions) -> tuple[str, ...]:
@@ -138,15 +143,18 @@ class Reader:
         if options.values and not (options.time or wanted.time):
             options = replace(options, time=_time_column(sample(options.values)))
         self.options, self._format, self._max_depth, self._precision = options, format, max_depth, precision
-        self.wanted, self._shaper = wanted, Shaper(wanted, options)
+        has_units = bool(options.values and _CELL_WITH_UNIT.search(head, 0, HEAD_BYTES) and format != "lines")
+        has_units = has_units and carries_units(sample(str(options.values)), str(options.values))
+        self.wanted, self._shaper = wanted, Shaper(wanted, options, has_units)
         self.source = self._shaper.source
         self._may_wrap = is_json and (may_wrap_rows(head) or (format == "ndjson" and head.startswith(b"[")))
+        self._has_clocks = is_json and bool(self.source.time and _CLOCK_VALUE.search(head, 0, _LAYOUT_BYTES))
         self._labels = LabelledLines()
         self._units: Units | None = None
 
     def keeps_rows(self, body: bytes) -> bool:
         """Whether the service, given no options, would read this piece of CSV or NDJSON row for row as `read` does."""
-        if self.options.reshapes or self._senml or self._format in ("lines", "labels"):
+        if self.options.reshapes or self._senml or self._has_clocks or self._format in ("lines", "labels"):
             return False
         if self._format == "csv" or not (self._may_wrap or _TEXT_WITH_UNIT.search(body)):
             return True
@@ -182,12 +190,34 @@ class Reader:
             return table_from_rows(self._labels.rows(body, last), source, self._units)
         if self._senml:
             return table_from_rows(self._senml.rows(self._json_rows(body)), source, self._units)
-        if self._may_wrap:
+        if self._may_wrap or self._has_clocks:
             rows = self._json_rows(body)
-            return table_from_rows(rows_within(rows, source.names) or rows, source, self._units)
+            rows = (self._may_wrap and rows_within(rows, source.names)) or rows
+            rows = _with_clocks(rows, str(source.time)) if self._has_clocks else rows
+            return table_from_rows(rows, source, self._units)
         return table_from_json(
             body, source, lines=self._format == "ndjson", max_depth=self._max_depth, units=self._units
         )
+
+
+def carries_units(columns: list[Column], values: str) -> bool:
+    """Whether a long file's `values` have units, which may then differ from one kind of reading to the next."""
+    (at,) = match_names((values,), [name for name, _ in columns]).positions
+    return at is not None and any(map(is_known_unit, units_among(present_cells(columns[at][1]))))
+
+
+def _with_clocks(rows: list[object], time: str) -> list[object]:
+    """JSON's rows, with a date and a time of day joined as they are in CSV."""
+    flat = [flattened(row) if isinstance(row, dict) else row for row in rows]
+    objects = [row for row in flat if isinstance(row, dict)]
+    names = list({name: None for row in objects[:_PROBED_ROWS] for name in row})
+    sample = [[str(row.get(name, "")) for name in names] for row in objects[:_PROBED_ROWS]]
+    (at,) = match_names((time,), names).positions
+    if at is None or not (pair := date_and_clock(names, at, sample)):
+        return rows
+    for row in objects:
+        row[names[at]] = joined(*(bare_date_or_clock(str(row.get(names[place]) or "")) for place in pair))
+    return flat
 
 
 def _time_column(columns: list[Column]) -> str:
@@ -198,12 +228,25 @@ def _time_column(columns: list[Column]) -> str:
     raise InvalidInput(f'a long file needs a column of times: give the option "time" one of {names}', "time")
 
 
+def is_by_field(lines: bytes) -> bool:
+    """Whether line protocol starts with one field alone, as InfluxDB exports it, so that the others come far below."""
+    points = [line for line in lines[:_LAYOUT_BYTES].split(b"\n")[:-1] if b"=" in line and line[:1] != b"#"]
+    return len(points) > 2 and len({line.rpartition(b"=")[0] for line in points}) == 1
+
+
+def _first_points(body: bytes) -> list[bytes]:
+    if not is_by_field(body):
+        return body.split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
+    fields = groupby(body.split(b"\n"), key=lambda line: line.rpartition(b"=")[0])
+    return [line for _, lines in islice(fields, _SAMPLE_COLUMNS) for line in islice(lines, SAMPLE_ROWS // 10)]
+
+
 def sample_of(body: bytes, format: Format, options: ReadOptions, known: str) -> list[Column]:
     """The first cells of each column, as text. The name of one that is `known` helps to find the others."""
     if format == "csv":
         return sample_columns(body, known, options.header, options.charset)
     if format == "lines":
-        body = b"\n".join(body.split(b"\n", SAMPLE_ROWS)[:SAMPLE_ROWS])
+        body = b"\n".join(_first_points(body))
         keys = (re.sub(r"\\([,= ])", r"\1", key) for key in _POINT_KEY.findall(body.decode(errors="replace")))
         names = tuple(dict.fromkeys(keys))
         time = "time" if not match_names(("time",), names).found else "timestamp"

@@ -3,12 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 
 _MOST_ON_A_SIDE = 4
 _FEWEST_OTHERS = 4  # distinct values, without which the rest has no range to speak of
 # The gap, in multiples of the range of the rest, that shows a value to be a code.
 _USUAL_CODE_GAP, _WHOLE_GAP, _ANY_GAP = 1, 2, 10
+_FEWEST_FOR_SPACING = 12
+_STRAY_GAP = 3  # in multiples of the widest gap among the rest
 # Nines, and the ends of the ranges of integers.
 _USUAL_DIGITS = re.compile(
     r"9{2,}8?|8{3,}|7{3,}|127|128|255|3276[78]|6553[56]|214748364[78]|4294967295|200|85|6999|7999"
@@ -47,9 +50,25 @@ def find_codes(values: Sequence[float | None]) -> list[float]:
                 best = codes
     # Below a column that is never negative, a usual code needs no wide gap.
     rest = [value for value in ordered if value not in best]
-    if len(rest) > _FEWEST_OTHERS and rest[0] <= -99 and rest[1] >= 0 and _is_usual(rest[0]) and counts[rest[0]] > 1:
-        best.append(rest[0])
+    if len(rest) > _FEWEST_OTHERS and rest[1] >= 0 and counts[low_code := rest[0]] > 1:
+        is_small_code = low_code in (-1, -9) and low_code in find_strays(values)
+        best += [low_code] * (is_small_code or (low_code <= -99 and _is_usual(low_code)))
     return sorted(best)
+
+
+def find_strays(values: Sequence[float | None]) -> list[float]:
+    """A whole number at either end that repeats and stands apart, if too near the rest to be surely a code.
+
+    >>> find_strays([0, 0, 0, *range(10, 30)]), find_strays([0, 0, 0, *range(2, 30)])
+    ([0], [])
+    """
+    counts = Counter(value for value in values if value is not None)
+    if len(ordered := sorted(counts)) <= _FEWEST_FOR_SPACING:
+        return []
+    first, *inner, last = (after - before for before, after in pairwise(ordered))
+    apart = max(_STRAY_GAP * max(inner), sum(inner) / _STRAY_GAP)
+    ends = ((ordered[0], first), (ordered[-1], last))
+    return [value for value, gap in ends if gap > apart and counts[value] > 2 and value == int(value)]
 
 
 def _gap_needed(value: float, count: int, level_count: float) -> float:

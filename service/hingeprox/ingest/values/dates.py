@@ -12,7 +12,7 @@ from hingeprox.ingest.values.cells import Bad, CellReader, parse_float
 NOT_A_TIME = "not_a_time"
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
-_MAX_CHARS = 64
+_MAX_CHARS = 80
 _CENTURY_PIVOT = 69
 # Smaller numbers are elapsed times or spreadsheet day counts, not dates after 1973.
 _EARLIEST_EPOCH_SECONDS = 1e8
@@ -47,15 +47,19 @@ _DATE = re.compile(
     + rf"|\d{{4}}[-/ ]{_NAME}[-/ ]\d\d?"
     + rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}\.?,?[-/ ]?(?:\d{{4}}|\d\d)"
     + rf"|{_NAME}\.?[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{4}}"
-    + r"|[12]\d{7})(?:(?:,? at |,? |[t_:,-]| - )(.+))?",
+    + r"|[12]\d{7})(?:(?:,? at | - |,? |[t_:,-])(.+))?",
     re.ASCII,
 )
 _CTIME = re.compile(_WEEKDAY + rf"({_NAME} \d\d?) (\d\d:\d\d:\d\d)( [a-z]{{3,4}})? (\d{{4}})", re.ASCII)
+_CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::[\d.]+)?(?: ?[ap]m)?),? (.+)", re.ASCII)
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h-]?(\d\d)(?:[:.-]?(\d\d)(?:(?:[.,]|:(?=\d{3}))(\d+))?)?)? ?(?:([ap])\.? ?m\.?)?"
-    r"(?: ?(z|utc|gmt|[a-z]{1,3}t))?(?: ?([+-])(\d\d?)(?::?(\d\d))?)?",
+    r"(?: ?(z|utc|gmt|[a-z]{1,3}t))?"
+    # Go and JavaScript name the zone after its offset.
+    r"(?: ?([+-])([01]?\d|2[0-4])(?::?([0-5]\d))?(?: [a-z]{3,5}| \([a-z ]+\))?)?",
     re.ASCII,
 )
+_SPACED_CLOCK = re.compile(r"(?<=\A\d\d) (?=\d\d( \d\d)?\Z)|(?<=\A\d\d \d\d) (?=\d\d\Z)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?", re.ASCII)
 _SERIAL_COMMA = re.compile(r"\A(\d{5}),")
 _PARTS = re.compile(rf"\d+|{_NAME}", re.ASCII)
@@ -122,10 +126,12 @@ def _read_number(number: float, cells: CellReader) -> Reading | Bad:
 def _read_text(text: str) -> Reading | None:
     text = " ".join(text.lower().split())
     if found := _DATE.fullmatch(text):
-        day, clock = read_date(found[1]), read_clock(found[2] or "0")
+        day, clock = read_date(found[1]), read_clock(_SPACED_CLOCK.sub(":", found[2] or "0"))
     elif found := _CTIME.fullmatch(text):
         day, clock = read_date(f"{found[1]} {found[4]}"), read_clock(found[2])
         clock = clock and (clock[0], 3600 * _ZONES.get((found[3] or "").strip(), math.nan))
+    elif (found := _CLOCK_FIRST.fullmatch(text)) and (rest := _DATE.fullmatch(found[2])) and not rest[2]:
+        day, clock = read_date(rest[1]), read_clock(found[1])
     else:
         return None
     if day is None or clock is None:

@@ -17,6 +17,7 @@ _DIGITS_DATE = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)|\d{4}([-/.])\d\d?\3\
 _UNIX_LINES = re.compile(r"(?:[1-9]\d{9}(?:\d{3})?+\n)*+", re.ASCII)
 _FEW = 16  # cells, below which reading each is quickest
 _LONGEST = 64
+_HOURS = 24
 _FIX = 'write dates as 2024-01-31, or set "day_first" to true or false'
 
 
@@ -46,7 +47,13 @@ class TimeColumn:
 
     @property
     def offsets(self) -> NDArray[np.float64]:
-        return np.concatenate([np.empty(0), *self._offsets])
+        offsets = np.concatenate([np.empty(0), *self._offsets])
+        if len(behind := np.flatnonzero(offsets < 0)) > 1 and np.ptp(offsets[behind]):
+            # In 09:00-10:00, 10:00-11:00 and so on, what looks like an offset is the end of an interval.
+            lengths = (np.concatenate(self._parts)[behind] + offsets[behind]) % 86_400
+            if len(lengths := lengths[~np.isnan(lengths)]) > 2 and not np.ptp(lengths):
+                return np.full(len(offsets), np.nan)
+        return offsets
 
     def _read_unix(self, values: Sequence[Any]) -> Times | None:
         """Unix times since 2001 as text, all in seconds or all in milliseconds."""
@@ -109,6 +116,9 @@ class TimeColumn:
             times[list(self._serials)] = np.nan
             why = "is taken for an elapsed time, not a date, like other numbers in its column"
             faults.add(list(self._serials), self._name, NOT_A_TIME, lambda row: f"{shown(self._serials[row])} {why}")
+        if (hours := _as_calendar_hours(times)) is not None:
+            self._parts, self._offsets = [hours], [np.full(len(hours), np.nan)]
+            return hours
         if not self._either_way:
             return times
         rows = np.fromiter(self._either_way, np.intp)
@@ -144,3 +154,12 @@ class TimeColumn:
             if not re.search(r"\d{4}", str(value := self._either_way[row])):
                 problem = "seems to start with a two-digit year: write years with four digits"
                 raise InvalidInput(f"{place(row)}: {shown(value)} {problem}", self._name)
+
+
+def _as_calendar_hours(times: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """2024013123 passes for a Unix time, but a column of those would not skip from each 23 to the next 00."""
+    if len(times) <= _HOURS or not 1.9e9 <= times[0] < 2.1e9 or not (times % 100 < _HOURS).all() or (times % 1).any():
+        return None
+    days, codes = np.unique(times // 100, return_inverse=True)
+    dates = [date.day_first for day in days.tolist() if 1.9e7 <= day < 2.1e7 and (date := read_date(f"{day:.0f}"))]
+    return np.array(dates)[codes] + 3600 * (times % 100) if len(dates) == len(days) > 1 else None

@@ -11,13 +11,13 @@ from hingeprox.ingest.values.cells import parse_float, shown
 from hingeprox.ingest.values.decimals import is_numeric
 
 _CURRENCY = "[$€£¥₹]"
-_UNIT = rf"(?:(?:[^\W\d_]|[%‰°℃℉]|{_CURRENCY})[²³]?[23]?[/·*^ ]?){{1,12}}+"
+_UNIT = rf"(?:\*(?=[CFK])|1?/)?(?:(?:[^\W\d_]|[%％‰°℃℉]|{_CURRENCY})(?:\^?-?[123]|⁻?[¹²³])?[/·*^ ]?){{1,12}}+"
 _QUANTITY = re.compile(
-    rf"(?P<open>\()?(?P<sign>[-+−])?(?:(?P<before>{_CURRENCY}) ?(?P<inner>-)?)?"
-    r"(?P<number>[.,]?[0-9](?:[0-9.,'’]|[ \xa0\u202f](?=[0-9]))*+(?:[eE][-+]?[0-9]++)?+)(?P<after>[-−])?"
+    rf"(?P<open>\( ?)?(?P<sign>[-+−])?(?:(?P<before>{_CURRENCY}) ?(?P<inner>-)?)?"
+    r"(?P<number>[.,]?[0-9](?:[0-9.,'’]|[ \xa0\u202f](?=[0-9](?!/)))*+(?:[eE][-+]?[0-9]++)?+)(?P<after> ?[-−])?"
     rf"(?P<early>\))?\s?(?P<unit>{_UNIT})?(?P<late>\))?"
 )
-_MAYBE_DRESSED = re.compile(rf"[0-9](?:[^-0-9.,eE\s]|[eE][^-+0-9]|-(?![0-9])|[^\S\n]+[^0-9\s])|{_CURRENCY}")
+_MAYBE_DRESSED = re.compile(rf"[0-9](?:[^-0-9.,eE\s]|[eE][^-+0-9]|-(?![0-9])|[^\S\n]+(?:[^0-9\s]|1/))|{_CURRENCY}")
 KNOWN_UNIT = (
     r"(?:[pnµμumcdhkKMGT]i?|da)?(?:V|A|W|Wh|VA|VAr|var|Ah|J|Pa|bar|Hz|Ω|ohms?|F|S|N|Nm|g|t|m|l|L|s|B|b|bit|lx|lux|mol)"
     r"[²³23]?(?:/\w{1,4})?|[°º*] ?[CFK]?|[℃℉CK%‰$€£¥₹]|% ?RH|deg ?[CF]?|pp[mbt]|psi|rpm|dB[AmV]?|mins?|h|hours?|days?"
