@@ -23,4 +23,4 @@ def test_the_api_page_s_examples_run(server):
 
 def test_every_setting_is_documented():
     page = (DOCS / "operations.md").read_text()
-    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []
+    assert [name for name in Settings.model_fields if not re.search(f"`(HINGEPROX_)?{name.upper()}`", page)] == []

@@ -64,6 +64,8 @@ def test_gauges_follow_a_sensor_that_fails_and_recovers(on_each_worker):
     exposed = {sample.name for path in ("/metrics", "/metrics/models") for sample in scrape(reader.http, path)}
     assert set(re.findall(r"hingeprox_\w+", RULES.read_text())) <= exposed
     writer.learn(records(1000, seed=2))
+    assert gauges(reader).items() >= {("warning", "dominant_record"): 1, ("warnings",): 1}.items()
+    writer.http.post(f"{writer.path}/undo", json=reader.get()["warnings"][0]["undo"]).raise_for_status()
     assert gauges(reader)["warnings",] == 0
     writer.http.delete(writer.path)
     assert not gauges(reader)

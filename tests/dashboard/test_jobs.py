@@ -151,7 +151,7 @@ def test_an_export_is_imported(visit, http, model_id):
     page = visit(create(http, model_id, records(50)), refusals=[409, 422])
     export = downloaded(page, "Export")
     page.get_by_role("link", name="Models").click()
-    page.get_by_role("link", name="Import").click()
+    page.get_by_role("link", name="Import", exact=True).click()
     choose_file(page, export[:-9], f"{model_id}.json")
     page.keyboard.press("Enter")
     expect(page.locator("#view .error")).to_contain_text(re.compile("Not imported.*JSON"))
