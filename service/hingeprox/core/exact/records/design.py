@@ -16,6 +16,7 @@ _BLOCK_CELLS = 2**16
 _SAMPLED = 64
 _REFINEMENTS = 5
 _FLAT = 1e-13  # an eigenvalue of the correlations below this share of the largest is collinearity
+_DOUBTFUL = 1e-10  # and one below this may be the rounding of a long sum, so it is measured again from the rows
 
 # A row's non-zero columns and their values, and the shift that centres each column.
 _Room = tuple[Ints, Floats, Floats]
@@ -155,6 +156,10 @@ class Design:
         gram = self._gram(weights)
         scales = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
         spreads, directions = np.linalg.eigh(gram / scales / scales[:, None])
+        for at in np.flatnonzero((spreads > _FLAT * spreads[-1]) & (spreads < _DOUBTFUL * spreads[-1])):
+            move = directions[:, at] / scales
+            move[0] -= self._room[2] @ move
+            spreads[at] = weights @ self.scores(move) ** 2
         seen = spreads > _FLAT * spreads[-1]
         root = (directions[:, seen] * np.sqrt(spreads[seen])).T * scales * (np.diag(gram) > 0)
         return Quadratic.of_root(root + np.outer(root[:, 0], self._room[2]))
