@@ -87,9 +87,9 @@ def checkpoint(engine: Engine, retuned: bool = False) -> None:
     events, refits = int(tally["events"]), False
     if events >= tally["next_solve"]:
         tally["next_solve"] = events + _gap(engine, events)
-        doubled = events.bit_length() != int(tally["next_solve"]).bit_length()
+        quadrupled = events.bit_length() // 2 != int(tally["next_solve"]).bit_length() // 2
         suits = _SHORTEST_REFIT * engine.freedom <= events <= _LONGEST_REFIT
-        refits = doubled and suits and spec.drift is None and engine.journal.complete
+        refits = quadrupled and suits and spec.drift is None and engine.journal.complete
     if not len(engine.columns) or (is_plain_least_squares(engine) and not retuned):
         return
     kept = Kept(engine, in_fold=True)
