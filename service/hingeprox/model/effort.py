@@ -3,10 +3,11 @@
 import math
 
 from hingeprox.core.exact import prune
+from hingeprox.core.layout import KIND, RECORD
 from hingeprox.errors import InvalidInput
 from hingeprox.model.engine.checkpoint import is_plain_least_squares
 from hingeprox.model.engine.engine import Engine
-from hingeprox.model.engine.setup import half_lives, is_wide
+from hingeprox.model.engine.setup import ALWAYS_FACTORED, half_lives, is_wide, takes_sparse_steps
 from hingeprox.model.events.batch import Batch
 from hingeprox.model.fold.changes import needs_refold
 from hingeprox.model.report.fit import CROSS_VALIDATED
@@ -16,10 +17,12 @@ from hingeprox.model.terms.names import Names
 _SOLVE = 0.01
 
 
-def _seconds_for_a_row(engine: Engine, spec: Spec, size: int) -> tuple[float, float]:
+def _seconds_for_a_row(engine: Engine, spec: Spec, size: int, only_records: bool) -> tuple[float, float]:
     """In all, and for one step of the learned metric."""
     factored = not is_wide(spec, engine.columns, size) and (spec.solver.polish or spec.solver.metric == "learned")
     step, inner = 1e-8 * size + 2e-10 * size**2 * factored, spec.solver.inner
+    if only_records and not factored and takes_sparse_steps(spec, engine.columns):
+        return 2e-7 + 2e-8 * (engine.columns.first_level + engine.columns.inputs.width + len(spec.interactions)), step
     each = 2e-7 + len(half_lives(spec)) * step + 2e-9 * len(engine.setup.rules.weights) / (len(engine.rules) or 1)
     if spec.solver.method == "nhps":
         each += 0.2 * step * (1000 if inner == "theorem" else inner.max_steps if isinstance(inner, Inner) else 0)
@@ -31,8 +34,8 @@ def _seconds_for_a_row(engine: Engine, spec: Spec, size: int) -> tuple[float, fl
 def seconds_for_records(engine: Engine, count: int) -> float:
     """For records that windows or lags make."""
     solves = bool(count) and engine.exact and not is_plain_least_squares(engine)
-    size = len(engine.columns)
-    return count * (5e-7 + _seconds_for_a_row(engine, engine.spec, size)[0]) + solves * _SOLVE * (1 + (size / 50) ** 2)
+    each, _ = _seconds_for_a_row(engine, engine.spec, size := len(engine.columns), only_records=True)
+    return count * (5e-7 + each) + solves * _SOLVE * (1 + (size / 50) ** 2)
 
 
 def _seconds_to_change(engine: Engine, batch: Batch) -> float:
@@ -52,7 +55,7 @@ def _seconds_to_change(engine: Engine, batch: Batch) -> float:
     )
     return (
         1.0
-        + engine.journal.size * (5e-7 + _seconds_for_a_row(engine, spec, size)[0])
+        + engine.journal.size * (5e-7 + _seconds_for_a_row(engine, spec, size, not engine.tally["posted"])[0])
         + 3e-5 * int(engine.tally["firm"])
     )
 
@@ -67,7 +70,8 @@ def seconds_to_fold(engine: Engine, batch: Batch) -> float:
             # A batch that was encoded under an earlier spec may name levels that this one cannot have.
             size = max(columns.planned(columns.unknown(batch.levels)).values(), default=size)
         size = min(size + min(new_levels, sum(columns.inputs.max_levels.values())), columns.most)
-    each, step = _seconds_for_a_row(engine, engine.spec, size)
+    only_records = size > ALWAYS_FACTORED and bool((batch.table[:, KIND] == RECORD).all())
+    each, step = _seconds_for_a_row(engine, engine.spec, size, only_records)
     seconds = rows * each + 1e-6 * len(batch.ids) + new_levels * (2e-4 + 10 * step)
     for formula in batch.formulas:
         seconds += 3e-5 + 1e-6 * (len(formula.rows) + size * formula.open_ended)

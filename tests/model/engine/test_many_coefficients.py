@@ -9,6 +9,7 @@ import pytest
 
 from harness.oracle import LOSSES, codes, least_squares, spec_for, vector, with_ones
 from hingeprox import Model
+from hingeprox.model.engine import setup
 
 FLEET = {"target": "y", "features": {"x": {}, "unit": {"type": "category", "max_levels": 5000}}}
 
@@ -114,3 +115,35 @@ def test_a_fleet_under_automatic_drift_stays_near_its_noise():
     model = Model(FLEET | {"interactions": [["x", "unit"]], "drift": "auto"})
     model.learn({"x": x, "unit": units, "y": y})
     assert np.std(model.predict({"x": x, "unit": units}) - y) < y.std() / 2
+
+
+def shuffled_fleet():
+    random = np.random.default_rng(0)
+    units = random.permutation(np.arange(300).repeat(60))
+    x = 20 + 5 * random.normal(size=len(units))
+    y = random.normal(1, 0.2, 300)[units] * x + random.normal(0, 5, 300)[units] + random.normal(size=len(units))
+    return {"x": x, "unit": units, "y": y}
+
+
+def test_steps_on_the_non_zeros_do_as_well_as_steps_on_every_coefficient(monkeypatch):
+    def errors():
+        frame, model = shuffled_fleet(), Model(FLEET | {"interactions": [["x", "unit"]], "retain": 0})
+        model.learn(frame)
+        return [np.std(model.predict(frame) - frame["y"]), model.estimate()["recent"]["rmse"]]
+
+    sparse = errors()
+    monkeypatch.setattr(setup, "takes_sparse_steps", lambda *_: False)
+    assert errors() != sparse == pytest.approx(errors(), rel=0.05) and max(sparse) < 1.6
+
+
+def test_a_fleet_with_constraints_and_extremes_among_its_records_is_the_same_in_any_batches():
+    rows = [dict(zip(("x", "unit", "y"), row, strict=True)) for row in zip(*shuffled_fleet().values(), strict=True)]
+    rows[900]["x"], rows[901]["y"], rows[902]["x"] = 1e30, -1e30, 1e-99
+    cap = {"kind": "linear", "terms": {"x": 1}, "max": 0.5}
+    events = [{"record": row} | ({"constraint": cap} if n % 97 == 0 else {}) for n, row in enumerate(rows[:1500])]
+    whole, pieces = (Model(FLEET | {"interactions": [["x", "unit"]]}) for _ in range(2))
+    whole.apply(events)
+    for start in range(0, 1500, 70):
+        pieces.apply(events[start : start + 70])
+        pieces = Model.from_bytes(pieces.to_bytes())
+    assert pieces.estimate() == whole.estimate() and np.isfinite(list(whole.estimate()["iterate"].values())).all()

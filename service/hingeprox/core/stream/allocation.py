@@ -54,6 +54,6 @@ def with_paces(statistics: Statistics, source: int, half_lives: Sequence[tuple[f
 
 
 def scratch(size: int, noise: Noise) -> Scratch:
-    incoming, direction, *others = aligned_zeros(len(Scratch._fields) - 1, padded(size + 1))
-    draws = np.zeros((noise.draws, len(noise.features)))
-    return Scratch._make((incoming, direction, *(row[:size] for row in others), draws))
+    incoming, direction, *others = aligned_zeros(len(Scratch._fields) - 2, padded(size + 1))
+    columns, draws = np.empty(size, dtype=np.int64), np.zeros((noise.draws, len(noise.features)))
+    return Scratch._make((incoming, direction, *(row[:size] for row in others), columns, draws))

@@ -13,9 +13,10 @@ from hingeprox.core.stream.forgetting import blend, reweigh, trust_in
 from hingeprox.core.stream.hps import Turn, gradient_step
 from hingeprox.core.stream.memory import count_posted
 from hingeprox.core.stream.metric import regularize, separable_steps
-from hingeprox.core.stream.moments import prepare, track_band
+from hingeprox.core.stream.moments import LEAST_PULL, prepare, track_band
 from hingeprox.core.stream.schedule import scheduled_step
 from hingeprox.core.stream.scoring import FORECAST, forecast, note_score
+from hingeprox.core.stream.sparse_step import take_sparse
 from hingeprox.core.stream.state import Scratch, Settings, Setup, State, Statistics
 from hingeprox.core.stream.trace import WARM_UP, is_bounded, is_runaway, note_event
 
@@ -41,13 +42,19 @@ def run(
             continue
         is_pair = at + 1 < len(rows) and rows[at + 1, KIND] >= JOINED
         is_record = kind == RECORD and first[EXTRA] > 0.0
-        copy(scratch.previous, state.x)
-        turn, moved = alone(state.x, step), kind == GRADIENT
-
+        forecasted = late[at, FORECAST] if len(late) else np.nan
         if settings.imputes and kind == RECORD:
             _impute(setup, state, statistics, first)
+        if settings.first_level and is_record and not is_pair and first[EXTRA] > LEAST_PULL:
+            take_sparse(setup, state, statistics, first, forecasted, scratch)
+            tally.records += 1
+            note_event(tally, state.history, state.x)
+            at += 1
+            continue
+
+        copy(scratch.previous, state.x)
+        turn, moved = alone(state.x, step), kind == GRADIENT
         if is_record or kind in (GRADIENT, RELEASED):
-            forecasted = late[at, FORECAST] if len(late) else np.nan
             turn = _take_objective(setup, state, statistics, first, posted, forecasted, step, scratch)
             moved |= settings.has_prox != 0
         if is_pair or RESIDUAL <= kind <= SHAPE:

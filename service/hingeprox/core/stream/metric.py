@@ -19,6 +19,12 @@ def _one_record(pace: Pace, spread: float) -> float:
 
 
 @subroutine
+def automatic_scale(pace: Pace, size: int) -> float:
+    """Steps of 1/t stall where features are correlated, so these fall as t^(−2/3)."""
+    return float(1.5 * np.cbrt(max(pace.effective_records / size, 1.0)))
+
+
+@subroutine
 def separable_steps(setup: Setup, tally: Tally, statistics: Statistics, k: int, step: float, out: Floats) -> None:
     """Write each coordinate's step to `out` (d,). In the diagonal metric they apply to centred features."""
     settings, intercept = setup.settings[0], setup.layout.intercept
@@ -30,8 +36,7 @@ def separable_steps(setup: Setup, tally: Tally, statistics: Statistics, k: int, 
     if step > 0.0:
         scale = 0.5 * step * (pace.mass if pace.mass > 0.0 else 1.0)
     else:
-        # Steps of 1/t stall where features are correlated, so these fall as t^(−2/3).
-        scale = 1.5 * np.cbrt(max(pace.effective_records / len(out), 1.0))
+        scale = automatic_scale(pace, len(out))
     if settings.metric == EUCLIDEAN:
         total = intercept * pace.curvature
         for j in range(intercept, len(out)):

@@ -28,6 +28,7 @@ class Settings:
     imputes: int
     has_prox: int  # h is not zero, and the metric is one in which its prox is separable
     averaged: int  # the polish is an average of iterates instead
+    first_level: int  # the column of the first, if a record that comes alone takes `sparse_step`, and else 0
     fixed_inner_loop: int
     inner_steps: int  # 0 for an automatic inner loop
     theorem_penalty: int  # N-HPS takes γ from the Slater point
@@ -173,4 +174,5 @@ class Scratch(NamedTuple):
     trial: Floats  # u_{s+1}
     shifted: Floats  # a point in centred coordinates
     shifted_normal: Floats
+    columns: Ints  # of a record's non-zeros
     draws: Floats  # (perturbations, noisy features)

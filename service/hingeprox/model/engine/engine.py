@@ -128,6 +128,8 @@ class Engine:
             self.columns.add(level)
         self.own_gradients |= own_gradients
         if self._modes() != (self.metric, self.exact):
+            if self.wide and self.exact and not self.tally["scored"]:
+                self.learner.flatten()
             self.learner.average[:] = self.learner.x
         elif not (own_gradients or self.spec.solver.theory or any(rule.open_ended for rule in self.rules)):
             self.setup = allocation.grown_setup(self.setup, self.columns.layout, len(self.columns))

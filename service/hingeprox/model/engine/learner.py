@@ -111,6 +111,15 @@ class Learner:
         iterates[:] = x + (own - shares @ own)
         self.x[:] = self.average[:] = x
 
+    def flatten(self) -> None:
+        """Keep only the level. A fit that still interpolates has wild slopes, which steps in a cruder metric take
+        very long to mend."""
+        iterates = self.statistics.iterates
+        levels = (iterates * self.statistics.means).sum(axis=1)
+        iterates[:] = 0.0
+        iterates[:, : self._columns.intercept] = levels[:, None]
+        self.x[:] = self._paces["share"] @ iterates
+
     def loss(self) -> Quadratic:
         return self.smoother.plain(self._held(), self._paces[self._leader]) if self.smoother else self._held()
 

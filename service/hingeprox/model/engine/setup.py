@@ -18,7 +18,7 @@ from hingeprox.model.spec.spec import NEUTRAL_OPTIONS, TERM_OPTIONS, Spec
 from hingeprox.model.terms.columns import Columns
 from hingeprox.model.terms.formulas import Formula
 
-LARGEST_FACTOR, _ALWAYS_FACTORED = 2048, 400  # coefficients
+LARGEST_FACTOR, ALWAYS_FACTORED = 2048, 400  # coefficients
 
 _NOISES = {"gaussian": noise.GAUSSIAN, "uniform": noise.UNIFORM, "relative": noise.RELATIVE}
 SHAPES = dict.fromkeys(("linear", "cut", "residual", "prediction", "gradient"), shapes.LINEAR) | {
@@ -61,14 +61,20 @@ def suits_sparse_solve(spec: Spec) -> bool:
 
 def is_wide(spec: Spec, columns: Columns, size: int) -> bool:
     """Whether a model of this size gives up the factor, which costs d² for each record and pace."""
-    if size <= _ALWAYS_FACTORED or spec.has_curves:
+    if size <= ALWAYS_FACTORED or spec.has_curves:
         return False
-    if size - columns.first_level > _ALWAYS_FACTORED:
+    if size - columns.first_level > ALWAYS_FACTORED:
         # Mostly levels, for which the sparse solve is far cheaper. Nor is a factor worth keeping only to outgrow it.
         if suits_sparse_solve(spec) and not (spec.rules or spec.tolerance):
             return True
         size = columns.size_with(dict(columns.inputs.max_levels.items()))
     return size**2 * len(half_lives(spec)) > LARGEST_FACTOR**2
+
+
+def takes_sparse_steps(spec: Spec, columns: Columns) -> bool:
+    """For a wide model. It does not depend on how many levels have come, so settings last as they grow."""
+    is_plain = spec.options() - NEUTRAL_OPTIONS <= {"features.type", "features.impute", *TERM_OPTIONS}
+    return is_plain and spec.intercept and columns.first_level <= ALWAYS_FACTORED
 
 
 def metric_in_use(spec: Spec, wide: bool, own_gradients: bool) -> str:
@@ -115,6 +121,7 @@ def _settings(
         "exact": exact,
         "needs_statistics": exact or metric != "euclidean" or not values["step"],
         "averaged": spec.solver.polish and not exact,
+        "first_level": columns.first_level * (metric == "diagonal" and wide and takes_sparse_steps(spec, columns)),
         "capacity": capacity(columns.inputs.width + 2),
         "imputes": any(spec.features[name].impute for name in columns.inputs.numbers),
         "tolerance": spec.tolerance or math.inf,
