@@ -33,10 +33,7 @@ def separable_steps(setup: Setup, tally: Tally, statistics: Statistics, k: int, 
         fill(out, step if step > 0.0 else max(tally.farthest, 1e-4) / np.sqrt(tally.squared_gradients))
         return
     pace, means, spreads = statistics.paces[k], statistics.means[k], statistics.spreads[k]
-    if step > 0.0:
-        scale = 0.5 * step * (pace.mass if pace.mass > 0.0 else 1.0)
-    else:
-        scale = automatic_scale(pace, len(out))
+    scale = 0.5 * step * (pace.mass if pace.mass > 0.0 else 1.0) if step > 0.0 else automatic_scale(pace, len(out))
     if settings.metric == EUCLIDEAN:
         total = intercept * pace.curvature
         for j in range(intercept, len(out)):
