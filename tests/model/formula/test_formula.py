@@ -145,6 +145,7 @@ def test_python_reads_levels_and_times_as_the_model_does(tmp_path):
     model = Model({"target": "y", "features": features, "time": "t", "missing": ["off", -1]})
     spellings = [7, " 7.00", "007", 7.0, "TRUE", True, "é", "e\u0301", "None", "NA", "OFF", "-1.0", -0.0, 0, 2**60, 0.5]
     times = ["2025-03-01T13:45:00+02:00", "2025-03-01 11:00:00Z", "2025-03-01T05:00"]
+    times += [1_740_815_000 * per_second for per_second in (1, 10**3, 10**6, 10**9)]
     inputs = [{"unit": unit, "t": time} for unit in spellings for time in times]
     model.learn([row | {"y": 9 + k % 7} for k, row in enumerate(inputs)], strict=True)
     np.testing.assert_allclose(in_python(model, inputs, tmp_path), model.predict(inputs), rtol=1e-10)

@@ -33,14 +33,15 @@ def predict(x: Mapping[str, Any] | Sequence[Any]) -> float:
 
 
 def _named(x: Mapping[str, Any], described: dict[str, Any]) -> Any:
-    """An hour, weekday or month may come from the time: a datetime, ISO 8601 text, or seconds since 1970."""
+    """An hour, weekday or month may come from the time: a datetime, ISO 8601 text, or Unix time in s, ms, us or ns."""
     part, time = described.get("derive"), x.get(FORMULA["time"])
     if not part or time is None:
         return x.get(described["name"])
     if isinstance(time, str):
         time = datetime.fromisoformat(time.replace("Z", "+00:00"))
     elif not isinstance(time, datetime):
-        time = datetime(1970, 1, 1) + timedelta(seconds=time)
+        per_second = next((each for each in (1, 1e3, 1e6) if time < 1e11 * each), 1e9)
+        time = datetime(1970, 1, 1) + timedelta(seconds=time / per_second)
     return (
         ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")[time.weekday()] if part == "weekday" else getattr(time, part)
     )
