@@ -116,6 +116,17 @@ def test_a_send_that_is_too_old_stays_learned_and_is_not_sent_again(cli, client,
     assert "40 sent before" in cli("send", log).err and client.info(model_id).records == 2040
 
 
+def test_an_undone_file_of_waiting_rows_can_be_corrected(cli, client, model_id, log):  # noqa: F811
+    client.create(model_id, {"target": "y", "features": ["a"], "id": "n"})
+    for scale in (9, 1):
+        log.write_text("n,a\n" + "".join(f"{n},{n * scale}\n" for n in range(1, 6)))
+        assert "5 waiting" in cli("send", log, "--model", model_id).err
+        if scale == 9:
+            cli("undo", model_id)
+    client.learn(model_id, [{"n": n, "y": 2 * n} for n in range(1, 6)])
+    assert client.estimate(model_id).coefficients["a"] == pytest.approx(2)
+
+
 def test_a_pipe_can_be_undone(cli, spawn, client, model):
     assert spawn("send", "-", "--model", model).communicate(csv(ROWS), timeout=120)[1].startswith("200 rows learned")
     assert "200 events of a pipe" in cli("undo", model).err

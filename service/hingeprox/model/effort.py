@@ -46,7 +46,7 @@ def _seconds_to_change(engine: Engine, batch: Batch) -> float:
             Names(spec)
         except InvalidInput:
             return 0.0
-        if not (needs_refold(engine, spec) and engine.journal.complete):
+        if not (needs_refold(engine, spec) and (engine.journal.complete or spec.drift != engine.spec.drift)):
             return 1.0
     size = max(len(engine.columns), len(Names(spec).numeric)) + sum(
         feature.max_levels

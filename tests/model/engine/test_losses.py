@@ -117,6 +117,18 @@ def test_past_the_journal_it_is_near_or_says_that_it_may_not_be(kind, retain, wa
     assert codes(model) == ["approximate"] or (not warned and excess(model, features, targets, loss) < 0.01)
 
 
+@pytest.mark.parametrize(("seed", "is_rare"), [(8, False), (9, True), (21, True)])
+def test_an_unlucky_sample_is_approximate(seed, is_rare):
+    random = np.random.default_rng(seed)
+    features = random.normal(size=(20_000, 2))
+    if is_rare:
+        features[:, 1] = np.isin(np.arange(20_000), random.choice(20_000, 8))
+    targets = features @ [2, 200 if is_rare else 1] + random.normal(size=20_000)
+    model = Model(spec_for(2, loss={"kind": "quantile", "quantile": 0.9}, retain="160KiB" if is_rare else "64KiB"))
+    model.learn(features, targets)
+    assert "approximate" in codes(model)
+
+
 @pytest.mark.parametrize("kind", ["absolute", "quantile"])
 def test_uncentred_columns_with_levels_and_a_ridge(kind):
     table, (keys, loss) = pl.read_csv(data_file("power_plant.csv"), infer_schema_length=None)[:200], LOSSES[kind]

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from harness.oracle import regression, spec_for, vector
+from harness.oracle import codes, regression, spec_for, vector
 from hingeprox import InvalidInput, JournalGap, Model
 
 FEATURES = {"a": {"noise": {"scale": 0.1}}, "b": {}, "c": {"type": "category"}, "k": {}}
@@ -161,6 +161,63 @@ def test_a_target_waits_again_when_its_reading_is_undone():
     assert (model.records, model.estimate()["waiting"]) == (1, 1)
     model.learn({"n": 1, "x": 1})
     assert model.predict({"x": 50})[0] == pytest.approx(100)
+
+
+LINE = [{"n": n, "x": n, "y": 2 * n} for n in range(5)]
+
+
+def readings(numbers, scale=1):
+    return [{"n": n, "x": n * scale} for n in numbers]
+
+
+@pytest.mark.parametrize("keys", [{}, {"by": "unit"}])
+@pytest.mark.parametrize("ends", [True, False])
+@pytest.mark.parametrize("wrong", ["before", "after", "alone"])
+def test_readings_that_came_with_an_undone_upload_can_be_corrected(wrong, ends, keys):
+    model = Model({"target": "y", "features": ["x"], "id": "n"} | keys)
+
+    def learn(rows):
+        return model.learn([row | {"unit": "a"} for row in rows])
+
+    learn(LINE + readings([5]))
+    waiting, whole = readings([7, 8], scale=9), [{"n": 6, "x": 54, "y": 12}]
+    upload = learn({"before": waiting + whole, "after": whole + waiting, "alone": waiting}[wrong])
+    model.undo(5, upload.version if ends else None)
+    model = Model.from_bytes(model.to_bytes())
+    assert learn(readings([5, 7, 8])).duplicates == 1
+    assert learn(readings([7], scale=3)).duplicates == 1
+    learn([{"n": n, "y": 2 * n} for n in (5, 7, 8)])
+    assert (model.records, model.predict({"x": 50, "unit": "a"})[0]) == (8, pytest.approx(100))
+
+
+def test_an_undo_with_no_end_takes_out_the_readings_that_came_last():
+    model = Model({"target": "y", "features": ["x"], "id": "n"})
+    model.learn(LINE[:3] + readings([8]))
+    model.learn(LINE[3:] + readings([6, 7]))
+    assert (model.undo(3).undone, model.estimate()["waiting"]) == (2, 1)
+
+
+def test_a_new_drift_starts_as_far_back_as_a_full_journal_goes():
+    features, targets = regression(0, n=6000)
+    targets[5000:] += np.linspace(0, 20, 1000)
+    drift = {"half_life": 80}
+    model, fresh = Model(spec_for(4, retain="100kB")), Model(spec_for(4, retain="100kB", drift=drift))
+    for each in (model, fresh):
+        each.learn(features, targets)
+    model.retune(drift=drift)
+    assert not model.estimate()["journal"]["complete"] and "approximate" not in codes(model)
+    np.testing.assert_allclose(model.predict(features[-50:]), fresh.predict(features[-50:]), atol=0.05)
+    fresh.retune(drift=None)
+    assert "approximate" in codes(fresh)
+
+
+def test_with_no_journal_a_new_half_life_is_approximate_until_the_past_has_faded():
+    (features, targets), model = regression(0, n=2000), Model(spec_for(4, retain=0))
+    model.learn(features[:1000], targets[:1000])
+    model.retune(drift={"half_life": 80})
+    assert codes(model) == ["approximate"]
+    model.learn(features[1000:], targets[1000:])
+    assert codes(model) == []
 
 
 def test_rows_encoded_before_a_change_of_features_are_refused():

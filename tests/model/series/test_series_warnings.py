@@ -51,3 +51,14 @@ def test_a_warning_about_windows_names_no_versions_since_those_are_readings(faul
     model.learn(rows)
     warnings = model.estimate()["warnings"]
     assert warnings and not any("undo" in each or "version" in each["message"] for each in warnings)
+
+
+def test_a_wild_lag_offers_no_undo_of_the_sound_row_that_follows():
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"x": random.normal(size=300)})
+    rows["y"] = rows.x + rows.x.shift(1).fillna(0) + random.normal(0, 0.1, 300)
+    rows.loc[200, "x"] = -9999
+    model = Model({"target": "y", "features": {"x": {"lags": [0, 1]}}})
+    model.learn(rows)
+    undos = {each["field"]: each.get("undo") for each in model.estimate()["warnings"]}
+    assert undos == {"x": {"after": 200, "through": 201}, "x[-1]": None}

@@ -116,7 +116,9 @@ class Sender:
         except InvalidRequest:
             ledger.finish(None)
             raise
-        self._send.add(shipment.version if receipt.after is None else receipt.after, receipt.version)
+        before = shipment.version if receipt.after is None else receipt.after
+        if before < receipt.version or receipt.waiting:
+            self._send.add(before, receipt.version)
         ledger.finish(shipment.place._replace(last_rejected=self._last_was_rejected(shipment, receipt)))
         self._tally.add(receipt, shipment.first_row)
 

@@ -75,8 +75,8 @@ class Send:
             self._is_kept = False  # a pipe is sent even where nothing can be written
 
     def add(self, after: int, through: int) -> None:
-        """The versions that one request went between."""
-        if not (self._is_kept and after < through):
+        """The versions that one request went between. Rows that wait for their other half take none."""
+        if not self._is_kept:
             return
         # A long run's own entry may have been pushed out by later ones, or undone.
         with _open(self._model) as database, suppress(sqlite3.IntegrityError):

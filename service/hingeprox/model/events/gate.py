@@ -28,8 +28,13 @@ class Half(NamedTuple):
     """A reading without its target, or the reverse."""
 
     arrived: float
-    values: list[float]  # the row up to its categories
+    values: list[float]  # the row up to its categories. Its kind is RECORD, or WAITING if it is in doubt
     levels: list[str | None]
+
+    def gives_way_to(self, other: "Half") -> bool:
+        if self.values[KIND] != WAITING:
+            return False
+        return self.levels != other.levels or not np.array_equal(self.values[EXTRA:], other.values[EXTRA:], True)
 
 
 class Gate:
@@ -101,6 +106,12 @@ class Gate:
         for identity in identities:
             self.waiting.pop(identity, None)
 
+    def doubt(self, identities: set[int]) -> bool:
+        """Let a corrected copy replace each of these that is waiting. Returns whether that is news for any."""
+        sure = {key: half for key in identities if (half := self.waiting.get(key)) and half.values[KIND] != WAITING}
+        self.waiting.update((key, half._replace(values=[WAITING, *half.values[EXTRA:]])) for key, half in sure.items())
+        return bool(sure)
+
     def expire(self, spec: Spec, now: float) -> None:
         late, waiting = spec.late, self.waiting
         while waiting and (
@@ -146,17 +157,19 @@ class _Screening:
         other = self.gate.waiting.get(identity) or (self._shared_target(half, identity) if is_reading else None)
         if other is None and not is_reading and cells[EXTRA] == OFFER:
             return False
-        if other is None:
+        is_repeat = other is not None and math.isnan(other.values[LOW]) == is_reading
+        if other is None or (is_repeat and other.gives_way_to(half)):
+            self.gate.waiting.pop(identity, None)
             self.gate.waiting[identity] = half
             self.gate.expire(self.spec, self.now)
             self.waiting += 1
             cells[KIND] = WAITING
             return False
-        if math.isnan(other.values[LOW]) == is_reading:
+        if is_repeat:
             self.duplicates += 1
             return False
         reading, target = (half, other) if is_reading else (other, half)
-        cells[: self.first_category] = reading.values
+        cells[EXTRA : self.first_category] = reading.values[EXTRA:]
         cells[LOW] = cells[HIGH] = target.values[LOW]
         for column, level in enumerate(reading.levels, self.first_category):
             cells[column] = -1 if level is None else len(self.batch.levels)

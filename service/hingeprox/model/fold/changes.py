@@ -31,7 +31,9 @@ _IN_PLACE = _WITHOUT_REFOLD | {"tolerance", "rules", "drift", "regularizer", "al
 def needs_refold(engine: Engine, spec: Spec) -> bool:
     # A client's own gradients were taken at the iterates of the time, so folding them again is a last resort.
     unaffected = _IN_PLACE if engine.own_gradients or not engine.journal.complete else _WITHOUT_REFOLD
-    return not unaffected.issuperset(spec.differences(engine.spec))
+    # The statistics cannot be weighed anew, so a new drift starts as far back as the journal goes.
+    is_reweighed = spec.drift != engine.spec.drift and engine.journal.start is not None and not engine.own_gradients
+    return is_reweighed or not unaffected.issuperset(spec.differences(engine.spec))
 
 
 def _halves(source: Source, spec: Spec) -> dict[int, Half]:
@@ -80,7 +82,9 @@ def retune(engine: Engine, gate: Gate, spec: Spec) -> None:
         raise InvalidInput("features: a curve is learned from records, and this model has taken gradients", "features")
     fresh = new_engine(spec)
     if not engine.journal.complete:
-        raise incomplete(next(key for key in spec.differences(engine.spec) if key not in _IN_PLACE))
+        if keys := [key for key in spec.differences(engine.spec) if key not in _IN_PLACE]:
+            raise incomplete(keys[0])
+        fresh = rewound(engine, spec=spec)
     waiting = waiting_under(gate, engine.spec, spec)
     refold(fresh, sources_of(engine), engine.version + 1)
     if engine.records and not fresh.records:
@@ -108,10 +112,20 @@ class Remains(NamedTuple):
     undone: int
     forgotten: set[int]
     returning: dict[int, Half]  # the halves that wait again
+    bordering: set[int]  # the halves just before and after, which may have come with the undone events
+
+    @property
+    def is_less(self) -> bool:
+        return bool(self.undone or self.forgotten)
 
     def tell(self, gate: Gate, now: float) -> None:
         gate.forget(self.forgotten | self.returning.keys())
         gate.waiting.update((identity, half._replace(arrived=now)) for identity, half in self.returning.items())
+        gate.doubt(self.bordering)
+
+    def only_doubt(self, engine: Engine, gate: Gate) -> None:
+        """Where nothing is taken out."""
+        engine.tally["version"] += gate.doubt(self.bordering)
 
 
 def check_undoable(after: int, oldest: int) -> None:
@@ -121,7 +135,7 @@ def check_undoable(after: int, oldest: int) -> None:
 
 
 def without(given: list[Source], spec: Spec, after: int, through: int) -> Remains:
-    sources, undone, forgotten = [], 0, set()
+    sources, undone, forgotten, bordering = [], 0, set(), set()
     first_halves: dict[int, tuple[bool, bool]] = {}  # by id: whether it was the reading, and whether it is undone
     returning: dict[int, Half] = {}
     for source in given:
@@ -131,6 +145,7 @@ def without(given: list[Source], spec: Spec, after: int, through: int) -> Remain
         is_half = kinds == WAITING
         taken = (versions >= after + is_half) & (versions < through)
         undone += int((taken & ~is_half & (kinds < JOINED)).sum())
+        bordering |= set(rows.ids[is_half & ((versions == after) | (versions == through))].tolist())
         for row in np.flatnonzero(is_half).tolist():
             first_halves[int(rows.ids[row])] = bool(np.isnan(rows.entries[row, LOW])), bool(taken[row])
         forgotten |= set(rows.ids[taken].tolist())
@@ -143,15 +158,17 @@ def without(given: list[Source], spec: Spec, after: int, through: int) -> Remain
         _as_half(rows, joined[parted], (was_reading != first_taken)[parted])
         returning |= _halves(source._replace(rows=rows.take(joined[parted])), spec)
         sources.append(source._replace(rows=rows.take(~taken)))
-    return Remains(sources, undone, forgotten, returning)
+    return Remains(sources, undone, forgotten, returning, bordering)
 
 
 def undo(engine: Engine, gate: Gate, after: int, through: int, now: float) -> int:
-    """Returns how many events were taken out. With none, nothing has changed."""
+    """Returns how many events were taken out. Unless the version has risen, nothing has changed."""
     check_undoable(after, engine.journal.oldest_undoable(engine.version))
     remains = without(sources_of(engine), engine.spec, after, through)
-    if remains.undone:
+    if remains.is_less:
         refold(fresh := rewound(engine), remains.sources, engine.version + 1)
         remains.tell(gate, now)
         engine.become(fresh)
+    else:
+        remains.only_doubt(engine, gate)
     return remains.undone

@@ -29,15 +29,17 @@ class Intake(ABC):
     def retune(self, changed: dict[str, Any]) -> None: ...
 
     def undo(self, after: int | None, through: int | None, now: float) -> int:
-        through = self.engine.version if through is None else through
-        for name, version in (("after", after), ("through", through)):
+        latest = self.engine.version
+        last = latest if through is None else through
+        for name, version in (("after", after), ("through", last)):
             if not isinstance(version, Integral) or isinstance(version, bool):
                 raise InvalidInput(f"{name}: should be a version, which is a whole number", name)
-        if not 0 <= (after := int(after or 0)) < through <= self.engine.version:
-            bounds = f"0 ≤ after < through ≤ {self.engine.version}, the version"
-            raise InvalidInput(f"after and through should satisfy {bounds}", "after")
-        if not (undone := self._take_out(after, int(through), now)):
-            raise InvalidInput(f"there is no event between versions {after} and {through} to take out", "after")
+        if not 0 <= (after := int(after or 0)) <= last <= latest:
+            raise InvalidInput(f"after and through should satisfy 0 ≤ after ≤ through ≤ {latest}, the version", "after")
+        # With no end given, the halves that came after the latest event go too.
+        undone = self._take_out(after, int(last) + (through is None), now)
+        if self.engine.version == latest:
+            raise InvalidInput(f"there is no event between versions {after} and {last} to take out", "after")
         return undone
 
     def _take_out(self, after: int, through: int, now: float) -> int:

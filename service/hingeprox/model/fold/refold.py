@@ -43,9 +43,9 @@ def retune_in_place(engine: Engine, spec: Spec) -> None:
         checkpoint(engine, retuned=True)
 
 
-def rewound(engine: Engine, levels: Sequence[str] = ()) -> Engine:
+def rewound(engine: Engine, levels: Sequence[str] = (), spec: Spec | None = None) -> Engine:
     """A new engine, as this one was at its journal's start, but with columns for these levels in this order."""
-    spec, start = engine.spec, engine.journal.start
+    spec, start = spec or engine.spec, engine.journal.start
     if engine.journal.complete:
         return new_engine(spec, levels)
     assert start is not None and start.mark is not None
@@ -63,7 +63,8 @@ def rewound(engine: Engine, levels: Sequence[str] = ()) -> Engine:
 
 def sources_in(journal: Journal, spec: Spec, names: list[str]) -> list[Source]:
     """Every event from the journal's start, in order, each in the fullest form that is kept."""
-    assert journal.start is not None
+    if journal.start is None:
+        return []
     sources = [Source(origin.spec, origin.names, origin.segment.rows()) for origin in journal.origins]
     rows, first = journal.rows(), max(journal.start.version, journal.origins_end)
     return [*sources, Source(spec, names, rows.take(rows.entries[:, VERSION] >= first))]

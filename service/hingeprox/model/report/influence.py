@@ -14,7 +14,7 @@ from hingeprox.core.exact.polish import POSTED, Polished, optimum
 from hingeprox.core.exact.records.design import Design
 from hingeprox.core.exact.records.plain import MOST_COEFFICIENTS, Plain
 from hingeprox.core.exact.records.refit import refit
-from hingeprox.core.layout import EXTRA, KIND, LOW, POWERS, PREDICTION, RECORD
+from hingeprox.core.layout import EXTRA, FEATURES, KIND, LOW, POWERS, PREDICTION, RECORD
 from hingeprox.core.stream.trace import WARM_UP
 from hingeprox.core.wild import HIGHEST, LOWEST, watched
 from hingeprox.model.engine.engine import Engine
@@ -26,10 +26,12 @@ _Answer = TypeVar("_Answer")
 
 _BENT = 1.4  # the ratio of RMSEs, with and without a few records' constraints
 _FEW = 5
+_SELDOM = 3  # records: fewer cannot be halved to any purpose
 _LATELY, _LONGEST_BLEND = 100, 12_000  # records: for errors, and for `auto` to get over vast ones
 _HARMLESS = 0.1  # a robust fit's squared move, against twice its mean squared error
 _VAST = 1e8  # squares of a column's wild values, against those of all its others
 _BEYOND_CHANCE = 25.0  # a move of five standard errors
+_HALVED_ROWS, _MOST_HALVINGS = 20_000, 8  # one halving can land near the optimum by chance
 _DECIDED = 0.25  # a coefficient's change, as a share of itself
 
 
@@ -160,8 +162,16 @@ def bending(polished: Polished) -> tuple[Floats, float] | None:
     return None
 
 
+def _lacks_rare_values(engine: Engine, entries: Floats) -> bool:
+    """Whether some number that has varied in the stream all but stands still in these entries."""
+    numbers = slice(FEATURES, FEATURES + engine.setup.layout.numbers)
+    values, has_varied = entries[:, numbers], np.ptp(engine.screen.extremes(numbers.stop)[:, numbers], axis=0) > 0
+    usual = np.median(values[:: len(values) // 64 + 1], axis=0)
+    return bool((has_varied & ((values != usual).sum(axis=0) < _SELDOM)).any())
+
+
 @or_else(np.inf)
-def sampling_excess(served: Served, kept: Kept) -> float:
+def sampling_excess(engine: Engine, served: Served, kept: Kept) -> float:
     """Roughly how far above the optimum a refit on a sample is, as a share: as far as half the sample is above it."""
     assert served.polished is not None
     records, (_, weights, stands_for) = kept.for_refit(), kept.records
@@ -169,11 +179,11 @@ def sampling_excess(served: Served, kept: Kept) -> float:
     sampled = (stands_for > 1)[weights * stands_for > 0]
     if records.weights[sampled].sum() < 1e-4:
         return 0.0
-    if (records.design.counts < 3).any():
+    if (records.design.counts < _SELDOM).any() or _lacks_rare_values(engine, records.design.entries):
         return np.inf
-    task, halved = (
-        served.polished.obeyed,
-        np.where(sampled, 2.0 * (np.arange(len(sampled)) % 2) + 1e-9, 1.0) * records.weights,
-    )
-    half = refit(task, replace(records, weights=halved / halved.sum()), served.solution).solution.x
-    return records.objective(task, half) / (records.objective(task, served.solution.x) or 1e-300) - 1.0
+    task, places, objectives = served.polished.obeyed, np.arange(len(sampled)), []
+    for bit in range(min(max(_HALVED_ROWS // len(sampled), 1), _MOST_HALVINGS)):
+        halved = np.where(sampled, 2.0 * ((places >> bit) % 2) + 1e-9, 1.0) * records.weights
+        half = refit(task, replace(records, weights=halved / halved.sum()), served.solution).solution.x
+        objectives.append(records.objective(task, half))
+    return float(np.mean(objectives)) / (records.objective(task, served.solution.x) or 1e-300) - 1.0

@@ -28,6 +28,8 @@ from hingeprox.model.report.faults import faults_of
 from hingeprox.model.report.fit import Fit
 from hingeprox.model.report.strays import is_bent_by_the_past, strays
 from hingeprox.model.spec.constraints import Residual
+from hingeprox.model.spec.series import is_lag_name
+from hingeprox.model.spec.spec import HalfLife
 
 Warning_ = dict[str, Any]
 
@@ -36,6 +38,7 @@ _MOST_OF_A_KIND = 10
 _AFTERMATH = 200  # records, since late targets show a jump late
 # The estimate from half the sample is itself uncertain, so the line is drawn well below 1%.
 _SAMPLING_EXCESS = 0.0025
+_OLD_WEIGHT = 0.1  # the excess goes with its square
 # Punctuation carries meaning between digits, as a leading sign, and as a trailing grade.
 _DECORATION = re.compile(r"(?P<kept>(?<=\d)[^\w\s](?=\d)|^[-+<>≤≥]=?(?=\.?\d)|[-+#%]+$)|[\W_]")
 
@@ -96,12 +99,16 @@ def _dominant_record(engine: Engine, served: Served, kept: Kept) -> Iterator[War
         entries = dominant[fields == field]
         value = max((each["value"] for each in values if each["field"] == field), key=abs)
         numbers, undo = entries[:, RECORDS], _undo(engine, entries)
-        alone = undo if len(numbers) == 1 or _is_a_stretch(numbers) else None
+        # A lag's value came with an earlier row than its record's.
+        is_lag = is_lag_name(field)
+        alone = undo if (len(numbers) == 1 or _is_a_stretch(numbers)) and not is_lag else None
         if fix:
             otherwise = _undoing(alone) if alone and len(numbers) > 1 else "list the value under missing"
             advice = f"Set screen to keep such records out, or {otherwise}."
         elif alone:
             advice = f"To mend it, {_undoing(alone)}."
+        elif undo and is_lag:
+            advice = "Undo the earlier row that brought that value."
         elif undo:
             advice = f"Undo the events after version {undo['after']}, set screen, and send them again."
         else:
@@ -158,13 +165,12 @@ def _tolerance_unused(engine: Engine) -> Iterator[Warning_]:
         and engine.tally["learned"]
         and not (engine.settings["draws"] or engine.tally["tolerated"] or in_rules)
     ):
+        fix = {"bound_records": True} if engine.journal.complete else {}
         message = (
             "The tolerance bounds nothing, since no feature has noise and no residual constraint was posted. "
-            "Set bound_records to hold each record within it, or remove it."
+            f"{'Set' if fix else 'Create a new model with'} bound_records to hold each record within it, or remove it."
         )
-        yield warning(
-            "tolerance_unused", message, "tolerance", **({"bound_records": True} if engine.journal.complete else {})
-        )
+        yield warning("tolerance_unused", message, "tolerance", **fix)
 
 
 def _bent_by_few(engine: Engine, served: Served) -> Iterator[Warning_]:
@@ -196,6 +202,15 @@ def _constraints_lost(served: Served, audit: Audit) -> Iterator[Warning_]:
         yield warning("constraints_lost", f"{what} {advice}", "retain" if served.polished else None)
 
 
+def _is_weighed_as_before(engine: Engine) -> bool:
+    """Whether the records from before a change of drift may still have much of the weight."""
+    before, drift = engine.learner.drift_since, engine.spec.drift
+    since = engine.records - before
+    if isinstance(drift, HalfLife):
+        return bool(before * 0.5 ** (since / drift.half_life) > _OLD_WEIGHT * min(since, drift.half_life))
+    return drift is None and before > _OLD_WEIGHT * since
+
+
 def _approximate(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: Fit) -> Iterator[Warning_]:
     spec, cause, field = engine.spec, None, None
     again = "Create a new model with a larger retain, and send the records again."
@@ -223,13 +238,19 @@ def _approximate(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: 
         )
     elif engine.memory.unchecked and audit.dropped:
         cause, field = f"the tolerance came after records that the journal no longer held. {again}", "retain"
+    elif _is_weighed_as_before(engine):
+        field = "drift"
+        cause = (
+            f"the first {engine.learner.drift_since:,} records were weighed under another drift, and have left the "
+            f"journal. {again if spec.drift is None else 'This will pass as more records come.'}"
+        )
     elif spec.loss.kind != "squared" and spec.drift != "auto":
         excess = (
             np.inf
             if served.refit is None
             else 0.0
             if engine.journal.complete
-            else influence.sampling_excess(served, kept)
+            else influence.sampling_excess(engine, served, kept)
         )
         if engine.tally["learned"] and not excess < _SAMPLING_EXCESS:
             cause, field = (

@@ -1,5 +1,6 @@
 """What `window`, `lags` and `by` ask of the rest of a spec, and the spec of the records that they make."""
 
+import re
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from pydantic import AfterValidator, Field
@@ -44,6 +45,10 @@ class Source(NamedTuple):
 
 def _lag_name(name: str, lag: int) -> str:
     return f"{name}[-{lag}]" if lag else name
+
+
+def is_lag_name(name: str) -> bool:
+    return re.search(r"\[-\d+\]$", name) is not None
 
 
 def sources(spec: "Spec") -> dict[str, Source]:

@@ -32,7 +32,8 @@ def undo(engine: Engine, lags: Lags, after: int, through: int, now: float) -> tu
     kept, events = _rows_of(lags), sources_of(engine)
     rows = changes.without([_as_read(source) for source in kept], lags.rows_spec, after, through)
     others = changes.without(_constraints(events), engine.spec, after, through)
-    if not rows.undone + others.undone:
+    if not (rows.is_less or others.is_less):
+        rows.only_doubt(engine, lags.gate)
         return lags, 0
     # The engine goes back to `after` by its own journal, and the rows that came later are given their lags anew.
     fresh, again = changes.rewound(engine), _rewound(lags)
