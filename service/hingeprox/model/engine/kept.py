@@ -11,12 +11,14 @@ from hingeprox.core.compile.jit import Floats
 from hingeprox.core.entries import RECORDS, VERSION
 from hingeprox.core.exact.objective import Quadratic
 from hingeprox.core.exact.records.design import Design
+from hingeprox.core.exact.records.powers import PowersDesign
 from hingeprox.core.exact.records.quadratics import Records
 from hingeprox.core.exact.sources import Mask, MemorySource, ShapeSource
 from hingeprox.core.exact.task import Task
 from hingeprox.core.layout import EXTRA, JOINED, KIND, PREDICTION, RECORD, RESIDUAL
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.memory import Posted
+from hingeprox.model.engine.powers import Powers, delicate_powers, has_powers
 from hingeprox.model.engine.setup import shape_of
 from hingeprox.model.spec.spec import HalfLife
 
@@ -72,7 +74,16 @@ class Kept:
             half_lives = (engine.records - 1 - entries[:, RECORDS] - idle_after) / drift.half_life
             learned, weights = learned & (half_lives < _FADED), weights * 0.5 ** np.maximum(half_lives, 0.0)
         entries, weights, stands_for = _where(learned, entries, weights, engine.journal.stands_for(len(entries)))
+        if not engine.columns.curves and self.powers:
+            return Weighted(PowersDesign(engine.setup.layout, entries, self.powers.columns), weights, stands_for)
         return Weighted(Design(engine.setup.layout, entries, len(engine.columns)), weights, stands_for)
+
+    @cached_property
+    def powers(self) -> Powers | None:
+        engine = self._engine
+        if not (engine.exact and has_powers(engine.columns)):
+            return None
+        return delicate_powers(engine.columns, self._streamed_loss, engine.learner.tie_breakers() ** 2)
 
     @property
     def represents_the_stream(self) -> bool:
@@ -99,7 +110,7 @@ class Kept:
         design, weights, stands_for = self.records
         weights = weights * stands_for * (~np.isin(design.entries[:, RECORDS], without) if len(without) else 1.0)
         if not weights.all():
-            design, weights = Design(design.layout, design.entries[weights > 0], design.size), weights[weights > 0]
+            design, weights = design.chosen(weights > 0), weights[weights > 0]
         return Records(design, weights / weights.sum(), spec.loss.kind, spec.loss.parameter) if len(weights) else None
 
     def removable(self) -> Floats:
@@ -154,11 +165,18 @@ class Kept:
         return same and len(self.posted) == len(memory.posted)
 
     @cached_property
+    def _streamed_loss(self) -> Quadratic:
+        return self._engine.learner.loss()
+
+    @cached_property
     def _loss(self) -> Quadratic:
-        engine = self._engine
-        loss, has_powers = engine.learner.loss(), engine.columns.inputs.transformed and not engine.columns.curves
-        if has_powers and loss.is_nearly_collinear and self.makes_the_statistics:
-            self.records.design.refine(loss, self.records.weights)
+        columns, loss = self._engine.columns, self._streamed_loss
+        if columns.curves or not (self.powers or (columns.inputs.transformed and loss.is_nearly_collinear)):
+            return loss
+        if self.makes_the_statistics and len(self.records.weights):
+            design, weights, _ = self.records
+            loss = design.loss(weights, design.targets, loss.mass) if isinstance(design, PowersDesign) else loss
+            design.refine(loss, weights)
         return loss
 
     @cached_property

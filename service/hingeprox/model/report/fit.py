@@ -13,11 +13,13 @@ from hingeprox.core.exact import tolerances
 from hingeprox.core.exact.polish import POSTED, RULES, Polished
 from hingeprox.core.exact.records.design import Design
 from hingeprox.core.exact.records.leverage import errors_and_leverages
+from hingeprox.core.exact.records.powers import PowersDesign
 from hingeprox.core.layout import KIND, PREDICTION
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
 from hingeprox.model.report.progress import as_predictions
+from hingeprox.model.report.rounding import has_lost_powers
 
 # Beyond so many rows, the ratio of leave-one-out to fitted error is taken from the latest.
 CROSS_VALIDATED = 65_536
@@ -51,6 +53,7 @@ class Fit(NamedTuple):
     decisive: Floats | None = None  # the entry of a record that alone moves the coefficients far
     is_borne_out: bool = True  # by the records' own residuals, as far as they were looked at
     residuals: Residuals | None = None
+    has_lost_powers: bool = False
 
     def document(self) -> dict[str, Any]:
         figures = {"rmse": self.rmse, "r2": self.r2, "cv_rmse": self.cv_rmse}
@@ -95,7 +98,11 @@ def _residuals(engine: Engine, served: Served, kept: Kept, found: Sensitivity | 
     if not (polished and found and len(weights)):
         return Residuals(design, weights, stands_for, (as_predictions(engine, design.scores(x)) - design.targets) ** 2)
     loss = polished.task.loss
-    errors, forms = errors_and_leverages(design, x, found.axes, loss.triangle[0, : loss.size])
+    if kept.powers:
+        errors = design.scores(x) - design.targets
+        forms = PowersDesign(design.layout, design.entries, kept.powers.columns).leverages(found.axes)
+    else:
+        errors, forms = errors_and_leverages(design, x, found.axes, loss.triangle[0, : loss.size])
     return Residuals(design, weights, stands_for, errors * errors, forms * weights / loss.mass)
 
 
@@ -152,7 +159,7 @@ def _from_records(engine: Engine, kept: Kept, residuals: Residuals) -> Fit:
     return Fit(math.sqrt(squares), r2, residuals=residuals)
 
 
-def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
+def _figures(engine: Engine, served: Served, kept: Kept) -> Fit:
     """With `auto` drift there is none: no one set of weights says which records the estimate should fit."""
     if engine.spec.drift == "auto" or not engine.tally["learned"]:
         return Fit()
@@ -163,3 +170,10 @@ def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
             return Fit()
         latest = kept if engine.journal.size <= CROSS_VALIDATED else Kept(engine, CROSS_VALIDATED)
         return _from_statistics(engine, served, served.polished, latest)
+
+
+def fit_of(engine: Engine, served: Served, kept: Kept) -> Fit:
+    fit = _figures(engine, served, kept)
+    with np.errstate(all="ignore"):
+        # Leverages are then rounding too.
+        return fit._replace(has_lost_powers=True, decisive=None) if has_lost_powers(engine, served, kept) else fit

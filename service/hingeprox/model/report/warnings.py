@@ -231,6 +231,12 @@ def _approximate(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: 
         )
     elif served.polished is None or (served.refit and not served.refit.converged):
         cause = "the exact solve did not finish. Look for extreme values in the records and the constraints."
+    elif fit.has_lost_powers:
+        cause, field = (
+            "a feature is so far from zero, for its range, that rounding hides its higher powers or products. "
+            "Use a curve or a lower degree, or subtract a typical value from the feature.",
+            "features",
+        )
     elif not fit.is_borne_out:
         cause, field = (
             "its terms are so nearly collinear that rounding has spoiled it. Remove a redundant one.",

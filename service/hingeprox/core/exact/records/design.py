@@ -98,6 +98,14 @@ class Design:
     def dense(self, which: Any = slice(None)) -> Floats:
         return rows.designs(self.layout, np.ascontiguousarray(self.entries[which]), self.size)
 
+    def chosen(self, which: Any) -> "Design":
+        return Design(self.layout, self.entries[which], self.size)
+
+    def along(self, axes: Floats) -> Iterator[tuple[slice, Floats]]:
+        """a·axes, some rows at a time."""
+        centred = self._centred(axes)
+        return ((span, block @ centred) for span, block in self._blocks())
+
     def scores(self, x: Floats) -> Floats:
         out = np.empty(len(self.entries))
         rows.score_all(self.layout, self.entries, x, out)
@@ -112,10 +120,9 @@ class Design:
 
     def gram(self, weights: Floats, axes: Floats, carefully: bool = False) -> Floats:
         """Σ weight·b·bᵀ, where b = a·axes. Making each b first is slower, but keeps nearly collinear columns apart."""
-        centred = self._centred(axes)
         if carefully:
-            whitened = ((block @ centred, weights[span]) for span, block in self._blocks())
-            return sum(((b.T * weight) @ b for b, weight in whitened), np.zeros((axes.shape[1],) * 2))
+            return sum(((b.T * weights[span]) @ b for span, b in self.along(axes)), np.zeros((axes.shape[1],) * 2))
+        centred = self._centred(axes)
         return np.asarray(centred.T @ self._gram(weights) @ centred)
 
     def total(self, weights: Floats, axes: Floats) -> Floats:
