@@ -109,3 +109,39 @@ def test_few_rows_and_what_cannot_be_drafted():
         draft(columns, {"weight": "w"})
     with pytest.raises(InvalidInput, match="up to 100 features"):
         draft({f"x{k}": columns["a"] for k in range(101)})
+
+
+def own_error(spec, columns):
+    model = Model(spec)
+    model.learn(columns)
+    return model.estimate()["fit"]["cv_rmse"]
+
+
+@pytest.mark.parametrize("order", [np.positive, np.sort])
+def test_a_thermistor_gets_a_curve_of_its_logarithm(order):
+    random = np.random.default_rng(0)
+    logs = order(random.uniform(6, 12, 1500))
+    kelvin = 1 / (1.129e-3 + 2.341e-4 * logs + 8.77e-8 * logs**3)
+    found = draft({"ohms": np.exp(logs), "y": kelvin + random.normal(0, 0.02, 1500)})
+    assert found.spec["features"] == {"ohms": {"transform": "log", "curve": True}}
+    assert found.draft_rmse == pytest.approx(0.02, rel=0.1)
+
+
+@pytest.mark.parametrize("bend", [lambda v: np.tanh(2 * v), np.square], ids=["odd", "even"])
+def test_a_lag_gets_its_curve(bend):
+    random = np.random.default_rng(0)
+    v = random.normal(size=1500)
+    columns = {"v": v, "y": lfilter([1], [1, -0.7], bend(np.roll(v, 7)) + random.normal(0, 0.05, 1500))}
+    found = draft(columns)
+    assert found.spec["features"] == {"v": {"curve": True, "lags": [0, 7]}, "y": {"lags": [1]}}
+    assert found.draft_rmse == pytest.approx(0.05, rel=0.1)
+    assert found.draft_rmse == pytest.approx(own_error(found.spec, columns), rel=0.02)
+
+
+def test_the_error_at_a_sharp_bend_is_the_models_own():
+    random = np.random.default_rng(0)
+    wind, unit = 8 * random.weibull(2, 1500), random.choice(list("abc"), 1500)
+    power = 3600 * np.clip((wind - 3) / 9, 0, 1) ** 3 * np.where(unit == "a", 0.7, 1)
+    columns = {"wind": wind, "unit": unit, "y": power + random.normal(0, 10, 1500)}
+    found = draft(columns, {"features": {"wind": {}, "unit": {"type": "category"}}})
+    assert found.draft_rmse == pytest.approx(own_error(found.spec, columns), rel=0.01)

@@ -1,7 +1,7 @@
 """A draft's terms as sparse columns with a penalty. They mirror a model's own, with knots placed once."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +12,24 @@ from hingeprox.model.terms.factors import COARSER
 from hingeprox.model.terms.knots import Demand, Nodes, with_outer_knots
 from hingeprox.offline.drafting.rows import Rows
 
-LINE, CURVE, CATEGORY, _SURFACE = "line", "curve", "category", "surface"
+LINE, CURVE, LOG_CURVE, CATEGORY = "line", "curve", "curve of log", "category"
+CURVES = {CURVE: "surface", LOG_CURVE: "surface of log"}  # each with its form as one side of a surface
 TRANSFORMS: dict[str, np.ufunc] = {"log": np.log, "sqrt": np.sqrt, "inverse": np.reciprocal}
 DEGREES = {"quadratic": 2, "cubic": 3}
+_LOGGED = (LOG_CURVE, CURVES[LOG_CURVE])
+
+
+def transformed(values: Floats, form: str) -> Floats:
+    return np.asarray(TRANSFORMS.get("log" if form in _LOGGED else form, np.positive)(values))
+
+
+def options_of(form: str) -> dict[str, Any]:
+    """As a feature of a spec has them."""
+    if form in CURVES:
+        return {"transform": "log", "curve": True} if form == LOG_CURVE else {"curve": True}
+    if form in TRANSFORMS:
+        return {"transform": form}
+    return {"degree": DEGREES[form]} if form in DEGREES else {"type": CATEGORY} if form == CATEGORY else {}
 
 
 class Input(NamedTuple):
@@ -33,8 +48,8 @@ class Plan:
     lags: tuple[tuple[str, int], ...] = ()
 
     def term(self, names: tuple[str, ...]) -> Term:
-        is_surface = [self.forms[name] for name in names] == [CURVE, CURVE]
-        return tuple(Input(name, _SURFACE if is_surface else self.forms[name]) for name in names)
+        is_surface = len(names) == 2 and all(self.forms[name] in CURVES for name in names)
+        return tuple(Input(name, CURVES[self.forms[name]] if is_surface else self.forms[name]) for name in names)
 
     def terms(self) -> list[Term]:
         lagged = [(Input(name, self.forms.get(name, LINE), lag),) for name, lag in self.lags]
@@ -96,12 +111,13 @@ def _factor(values: Floats, form: str) -> Block:
     if form == CATEGORY:
         levels, codes = np.unique(values, return_inverse=True)
         return Block(codes[:, None], np.ones((len(values), 1)), len(levels))
-    values = standardised(TRANSFORMS[form](values) if form in TRANSFORMS else values)
-    if form not in (CURVE, _SURFACE):
+    values = standardised(transformed(values, form))
+    is_surface = form in CURVES.values()
+    if not (form in CURVES or is_surface):
         powers = np.arange(DEGREES.get(form, 1))
         return Block(np.tile(powers, (len(values), 1)), values[:, None] ** (powers + 1), len(powers))
     nodes = Nodes(np.quantile(values, np.linspace(0, 1, 256)), np.full(256, len(values) / 256))
-    inner = Demand.of(nodes, values.min(), values.max(), (0.01, 0.01)).knots()[:: COARSER if form == _SURFACE else 1]
+    inner = Demand.of(nodes, values.min(), values.max(), (0.01, 0.01)).knots()[:: COARSER if is_surface else 1]
     knots = with_outer_knots(inner)
     basis, width = BSpline.design_matrix(values, knots, 3, extrapolate=True), len(knots) - 4
     bends = np.diff(np.diff(np.eye(width), axis=0) / (knots[4:-1] - knots[1:-4])[:, None], axis=0)

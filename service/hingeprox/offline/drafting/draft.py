@@ -8,9 +8,10 @@ import numpy as np
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest import Table, Wanted
 from hingeprox.model.spec.spec import TERM_OPTIONS, Spec, parse_spec
-from hingeprox.offline.drafting.design import CATEGORY, CURVE, DEGREES, LINE, TRANSFORMS, Design, Plan
+from hingeprox.offline.drafting.design import CATEGORY, CURVE, LINE, Design, Plan, options_of
 from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, Judge, Trial
-from hingeprox.offline.drafting.lags import with_lags
+from hingeprox.offline.drafting.lags import with_bent_lags, with_lags
+from hingeprox.offline.drafting.rehearsal import model_error
 from hingeprox.offline.drafting.rows import gather, wanted_for
 from hingeprox.offline.drafting.shapes import Grower, forms_for
 
@@ -55,12 +56,19 @@ def draft_terms(
         return Draft(document, design.size, None, None, [f"{design.size} usable rows are too few to judge terms by"])
     bounded = {name for name, each in spec.features.items() if each.changed() & {"noise", "min", "max"}}
     judge = Judge(design, line)
-    grower = Grower(judge, {name: forms_for(rows, name, name not in bounded) for name in (*spec.features, *parts)})
-    best = static = grower.grow(judge.line)
+    forms = {name: forms_for(rows, name, name not in bounded) for name in (*spec.features, *parts)}
+    grower = Grower(judge, forms)
+    static = grower.grow(judge.line)
+    if (rejudged := judge.by_single_rows(static)) is not static:
+        static = grower.grow(rejudged)
+    best = static
     if lags and rows.is_series:
-        best = _lagged(judge, grower, static)
+        best = _lagged(judge, grower, static, [name for name in spec.features if CURVE in forms[name]])
     scale = rows.values(spec.target).std()
     line_rmse, static_rmse, rmse = (float(scale * np.sqrt(each.loss)) for each in (judge.line, static, best))
+    if (own := model_error(rows, best.plan, best.width)) is not None:
+        # A model leaves out one row at a time, which flatters it if neighbours give each other away.
+        rmse = max(own, rmse) if judge.holds_out_runs and not best.plan.lags else own
     drafted, notes = _written(document, spec, best.plan), _described(line, best.plan)
     if best.plan.lags:
         needs = "rows in order" + f" and the latest values of {spec.target}" * (spec.target in dict(best.plan.lags))
@@ -78,11 +86,13 @@ def _check(spec: Spec) -> None:
         raise InvalidInput("loss: terms are judged by their squared error, which does not suit this loss", "loss")
 
 
-def _lagged(judge: Judge, grower: Grower, static: Trial) -> Trial:
+def _lagged(judge: Judge, grower: Grower, static: Trial, may_bend: list[str]) -> Trial:
     best = with_lags(judge, static, static, _FEATURE_LAGS, of_target=False)
     best = with_lags(judge, judge.line, best, _TARGET_LAGS_ON_A_LINE, of_target=True)
     if static is not judge.line:
         best = with_lags(judge, static, best, _TARGET_LAGS, of_target=True)
+    if (bent := with_bent_lags(judge, best, _FEATURE_LAGS, may_bend)) is not best:
+        best = with_lags(judge, bent, bent, _TARGET_LAGS, of_target=True)
     judge.work /= 2  # the terms that lags bring to light get some work of their own
     return static if best is static else grower.grow(best)
 
@@ -94,12 +104,8 @@ def _written(document: dict[str, Any], spec: Spec, plan: Plan) -> dict[str, Any]
     for name, form in plan.forms.items():
         if name not in features:
             features[name], drafted["time"] = {"type": CATEGORY, "derive": name}, spec.time
-        elif form in TRANSFORMS:
-            features[name]["transform"] = form
-        elif form in DEGREES:
-            features[name]["degree"] = DEGREES[form]
-        elif form != LINE:
-            features[name] |= {"curve": True} if form == CURVE else {"type": CATEGORY}
+        else:
+            features[name] |= options_of(form)
     for name, lag in sorted(plan.lags):
         features.setdefault(name, {}).setdefault("lags", [] if name == spec.target else [0]).append(lag)
     return drafted | ({"interactions": [list(pair) for pair in plan.pairs]} if plan.pairs else {})

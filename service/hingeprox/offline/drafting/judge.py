@@ -59,8 +59,17 @@ class Judge:
             self.line = self.trial(line)
 
     def _hold_out_runs(self, length: int) -> None:
+        self.holds_out_runs = length > 1
         self._runs = np.arange(self.design.size) // length
         self._folds = (np.random.default_rng(0).permutation(int(self._runs[-1]) + 1) % _FOLDS)[self._runs]
+
+    def by_single_rows(self, best: Trial) -> Trial:
+        """In rows sorted by a feature, errors are alike only until its bend is drafted. Then runs are not needed."""
+        if not self.holds_out_runs or self.is_spent or _run_length(best.residuals) > 1:
+            return best
+        self._hold_out_runs(1)
+        self.line = self.trial(self.line.plan)
+        return self.trial(best.plan)
 
     @property
     def is_spent(self) -> bool:

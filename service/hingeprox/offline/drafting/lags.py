@@ -1,11 +1,11 @@
 """Growing a plan by lags."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from hingeprox.offline.drafting.design import CATEGORY, TRANSFORMS, standardised
+from hingeprox.offline.drafting.design import CATEGORY, CURVE, CURVES, standardised, transformed
 from hingeprox.offline.drafting.equations import through
 from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, RIDGE, Judge, Trial
 
@@ -20,7 +20,9 @@ def with_lags(judge: Judge, best: Trial, to_beat: Trial, share: float, *, of_tar
 
     A lag that is not convincing alone stays on trial with the next, since a difference takes two.
     """
-    latest, aim, path = best, share**2 * to_beat.loss, list(_in_order_of_use(judge, best, of_target))
+    names = [name for name, form in best.plan.forms.items() if form != CATEGORY]
+    path = list(_in_order_of_use(judge, best, names + [judge.design.rows.target] * of_target))
+    latest, aim = best, share**2 * to_beat.loss
     if not path or path[-1][1] * best.loss > 1.2 * aim:
         return to_beat
     for lag, _ in path:
@@ -32,20 +34,36 @@ def with_lags(judge: Judge, best: Trial, to_beat: Trial, share: float, *, of_tar
     return best if best.loss < aim and judge.is_better(best, to_beat) else to_beat
 
 
-def _in_order_of_use(judge: Judge, best: Trial, of_target: bool) -> Iterator[tuple[tuple[str, int], float]]:
+def with_bent_lags(judge: Judge, best: Trial, share: float, may_bend: Collection[str]) -> Trial:
+    """`best` with curves of lags that no line reveals, such as of a square, if they cut its RMSE to this share."""
+    latest, names = best, [name for name in may_bend if best.plan.forms[name] != CATEGORY]
+    for (name, lag), left in list(_in_order_of_use(judge, best, names, bent=True)):
+        plan = latest.plan if latest.plan.forms[name] in CURVES else latest.plan.with_term({name: CURVE})
+        plan = replace(plan, lags=(*plan.lags, (name, lag)))
+        is_too_wide = judge.design.width(plan.terms()) > MOST_COEFFICIENTS
+        if left > (1 + share**2) / 2 or is_too_wide or not judge.is_better(trial := judge.trial(plan, latest), latest):
+            break
+        latest = trial
+    return latest if latest.loss < share**2 * best.loss else best
+
+
+def _in_order_of_use(
+    judge: Judge, best: Trial, names: list[str], bent: bool = False
+) -> Iterator[tuple[tuple[str, int], float]]:
     """Forward selection, on what is left of each lag once the plan's terms and the earlier lags are taken out.
 
-    With each lag comes the share of the squared residuals that then remains.
+    With each lag comes the share of the squared residuals that then remains. A `bent` lag is judged by its
+    distance from its mean.
     """
     rows, forms, size = judge.design.rows, best.plan.forms, judge.design.size
-    names = [name for name, form in forms.items() if form != CATEGORY] + [rows.target] * of_target
     longest = min(_LONGEST, size // 20, _MOST_CANDIDATES // max(len(names), 1))
     lags = [(name, lag) for lag in range(1, longest + 1) for name in names]
     if not lags or best.loss < 1e-12:
         return
     columns = np.empty((size, len(lags)))
     for at, (name, lag) in enumerate(lags):
-        columns[:, at] = standardised(TRANSFORMS.get(forms.get(name, ""), np.positive)(rows.values(name, lag)))
+        values = standardised(transformed(rows.values(name, lag), forms.get(name, "")))
+        columns[:, at] = standardised(np.abs(values)) if bent else values
     cross = through(best.equations.lowers[-1], best.equations.matrix.T @ columns)
     gram = columns.T @ columns - cross.T @ cross
     pull, squares = columns.T @ best.residuals, best.residuals @ best.residuals

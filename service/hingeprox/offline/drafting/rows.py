@@ -35,6 +35,13 @@ class Rows:
             column = column[np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))]
         return column[np.maximum(self.judged - lag, 0)]
 
+    def having(self, lags: Iterable[tuple[str, int]]) -> NDArray[np.bool_]:
+        """Which judged rows have all these lags, as a model needs."""
+        has_all = np.ones(len(self.judged), dtype=bool)
+        for name, lag in lags:
+            has_all &= (self.judged >= lag) & ~np.isnan(self.columns[name][np.maximum(self.judged - lag, 0)])
+        return has_all
+
 
 def wanted_for(spec: Spec) -> Wanted:
     return replace(Features(spec).wanted([spec.target]), time=spec.time)

@@ -10,12 +10,23 @@ from itertools import combinations
 import numpy as np
 
 from hingeprox.core.compile.jit import Floats, Ints
-from hingeprox.offline.drafting.design import CATEGORY, CURVE, DEGREES, LINE, Input, Term, standardised
+from hingeprox.offline.drafting.design import (
+    CATEGORY,
+    CURVE,
+    CURVES,
+    DEGREES,
+    LINE,
+    LOG_CURVE,
+    Input,
+    Term,
+    standardised,
+)
 from hingeprox.offline.drafting.judge import MOST_COEFFICIENTS, Judge, Trial, least_gain
 from hingeprox.offline.drafting.rows import Rows
 
 _MOST_CODES, _FEWEST_PER_CODE = 31, 5
 _PLENTY = 200  # rows at each value, with which smoothing adds nothing
+_WIDE_RANGE = 30.0  # times the least value. Within less, a curve follows a logarithm by itself
 _MOST_PAIRED = 12
 _WIDEST_TERM = 520
 _PATIENCE = 6  # refusals in a row end a pass
@@ -38,6 +49,7 @@ def forms_for(rows: Rows, name: str, may_be_category: bool) -> list[str]:
     lowest = np.nanmin(rows.columns[name])
     forms = ["log", "inverse", "sqrt"] if lowest > 1e-30 else ["sqrt"] if lowest >= 0 else []
     forms += list(DEGREES)[: len(levels) - 2]
+    forms += [LOG_CURVE] if lowest > 1e-30 and levels[-1] > _WIDE_RANGE * levels[0] else []
     is_code = len(levels) <= _MOST_CODES and counts.sum() >= _FEWEST_PER_CODE * len(levels) and not (levels % 1).any()
     if is_code and may_be_category and (counts >= _FEWEST_PER_CODE).mean() >= 0.75:
         return [CATEGORY] if len(levels) <= 7 or counts.min() >= _PLENTY else [*forms, CURVE, CATEGORY]
@@ -69,9 +81,9 @@ class Grower:
     def _simplified(self, best: Trial) -> Trial:
         """A curve that was taken early may do no better than a simpler form, now that the rest is known."""
         judge = self._judge
-        for name in [name for name, form in best.plan.forms.items() if form == CURVE]:
+        for name in [name for name, form in best.plan.forms.items() if form in CURVES]:
             simpler: list[Trial] = []
-            for form in (LINE, *(form for form in self._forms_of(name, best) if form not in (CURVE, CATEGORY))):
+            for form in (LINE, *(form for form in self._forms_of(name, best) if form not in (*CURVES, CATEGORY))):
                 if judge.is_spent:
                     break
                 trial = judge.trial(best.plan.with_term({name: form}), best)
@@ -136,18 +148,27 @@ class Grower:
             return 0.0
         for name, form in move.items():
             now = best.plan.forms.get(name, LINE)
-            is_step_back = now == CATEGORY or form == LINE or (now == CURVE and form != CATEGORY)
+            is_step_back = now == CATEGORY or form == LINE or (now in CURVES and form not in (*CURVES, CATEGORY))
             if form != now and (is_step_back or (form == CATEGORY and name in dict(plan.lags))):
+                return 0.0
+            if form == LOG_CURVE and now not in (*CURVES, "log") and not self._needs_log(name, best.residuals):
                 return 0.0
         term, width = plan.term(tuple(move)), design.width(plan.terms())
         if design.width([term]) > _WIDEST_TERM or width > MOST_COEFFICIENTS:
             return 0.0
-        explained, freedom = self._explained(term, best.residuals)
+        # A feature's form is that of its lags too.
+        lagged = [(Input(name, move[name], lag),) for name, lag in plan.lags if list(move) == [name]]
+        explained, freedom = np.sum([self._explained(each, best.residuals) for each in (term, *lagged)], axis=0)
         # What the plan can already do has left nothing in the residuals, by chance or otherwise.
         freedom *= 0.7
         gain = explained / (best.residuals @ best.residuals + 1e-30) - (freedom + 2) / design.size
         least = least_gain(best.width, width)
         return float(gain / least) * (_ALONE if len(move) == 1 else 1.0) if gain > least / 4 else 0.0
+
+    def _needs_log(self, name: str, values: Floats) -> bool:
+        """A logarithm rejects later rows at zero, so the plain curve comes first unless it leaves clearly more."""
+        logged, plain = (values @ values - self._explained((Input(name, of),), values)[0] for of in (LOG_CURVE, CURVE))
+        return bool(logged < (1 - _NEARLY) * plain)
 
     def _explained(self, term: Term, values: Floats) -> tuple[float, float]:
         """The sum of squares that the term alone explains, and its degrees of freedom."""
