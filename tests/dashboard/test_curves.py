@@ -87,3 +87,16 @@ def test_terms_are_drafted_from_a_file_and_then_learned(visit, http, model_id):
     expect(headline(page, "Fit RMSE")).to_have_text(re.compile(r"^0\.2[7-9]"))
     spec = http.get(f"/v1/models/{model_id}").json()["spec"]
     assert spec["screen"] and spec["features"] == {"angle": {"curve": True}, "load": {}}
+
+
+def test_each_levels_curve_is_named_in_its_own_colour(visit, http, model_id):
+    gains = {"<b>a</b>": 1, "b": 2, "c": 3}
+    rows = [{"x": at / 40, "unit": unit, "y": gain * at / 40} for at in range(40) for unit, gain in gains.items()]
+    features = {"x": {"curve": True}, "unit": {"type": "category"}}
+    page = visit(create(http, model_id, rows, features=features, interactions=[["x", "unit"]], rules=[]))
+    tile = panel(page, "Curves").locator("article")
+    expect(tile.locator(".legend span")).to_have_text([f"unit={unit}" for unit in gains])
+    expect(tile.locator(".legend span:has(.level-2)")).to_have_text("unit=c")
+    steepest = eventually(lambda: coloured(tile.locator("canvas"), "level-2", start=0.9))
+    assert steepest[1] < coloured(tile.locator("canvas"), "level-0", start=0.9)[0]
+    expect(panel(page, "Coefficients")).not_to_contain_text("64 coefficients")

@@ -137,7 +137,7 @@ def test_thousands_of_coefficients_come_a_page_at_a_time(visit, http, model_id):
     expect(coefficients.locator("h3").first).to_have_text("site=s0011")
     assert coefficients.locator("canvas").count() == 12
     page.get_by_label("Find a coefficient").fill("S4998")
-    expect(coefficients.locator("article:visible")).to_have_text([re.compile("site=s4998.*History covers only")])
+    expect(coefficients.locator("article:visible")).to_have_text([re.compile("site=s4998.*No history is kept")])
 
 
 def test_numbers_ranges_and_bounds(visit):

@@ -5,6 +5,7 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 export const font = (pixels) => `${pixels}px ${colour("font")}`;
 
 const DASHES = [5, 4];
+export const STROKES = { solid: [], dashed: DASHES, dotted: [2, 2] };
 
 /** Calls `draw` in CSS pixels, with the origin at the plotting area's corner. */
 function mark(tone, draw) {
@@ -104,8 +105,9 @@ export function points(xs, ys) {
   });
 }
 
-export function trace(xs, ys, tone, lineWidth) {
+export function trace(xs, ys, tone, lineWidth, stroke = "solid") {
   return clipped(tone, ({ ctx, x, y }) => {
+    ctx.setLineDash(STROKES[stroke]);
     xs.forEach((value, at) => ctx.lineTo(x(value), y(ys[at])));
     Object.assign(ctx, { lineWidth }).stroke();
   });

@@ -86,8 +86,8 @@ function coefficientTile(signal, grid) {
     const spread = error === null ? [] : [`standard error ${figure(error, 2)}`];
     setText(caption, [...spread, `iterate ${figure(estimate.iterate[name])}`, ...rules].join(" · "));
     chart.node.hidden = !path.length;
-    const why = history.times.length ? `History covers only ${history.names.length} coefficients` : "No history yet";
-    setText(blank, path.length ? "" : why);
+    // The history's room also goes to the coefficients of curves, which are not listed, so a count would puzzle.
+    setText(blank, path.length ? "" : history.times.length ? "No history is kept for this one" : "No history yet");
     if (!path.length) return;
 
     const extent = [...usualExtent(settledHistory(path, history.times, coefficients)), path.at(-1), served];

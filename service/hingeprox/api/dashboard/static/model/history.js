@@ -8,7 +8,6 @@ export function readHistory({ columns, rows }) {
   const names = columns.slice(FIRST_COEFFICIENT);
   const places = new Map(names.map((name, at) => [name, FIRST_COEFFICIENT + at]));
   return {
-    names,
     unit: hasRecords ? "record" : "event",
     times: column(hasRecords ? RECORDS : VERSION),
     rmse: column(RMSE),
