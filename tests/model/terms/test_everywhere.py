@@ -76,6 +76,41 @@ def test_a_power_curve_is_as_good_as_the_best_on_a_fine_grid():
     assert objective.value == pytest.approx(best, rel=1e-3)
 
 
+def steep_line(seed):
+    random = np.random.default_rng(seed)
+    x = random.uniform(0, 10, 2000)
+    return {"x": x, "y": 10 * x + random.normal(0, 0.1, 2000)}
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+@pytest.mark.parametrize(
+    ("feature", "top", "extra"),
+    [
+        (CURVE, 90, {}),
+        (CURVE | {"max": 100}, 100, {}),
+        ({"curve": {"shape": "increasing"}, "max": 20}, 100, {"retain": 0}),
+        (CURVE | {"max": 100}, 100, {"loss": {"kind": "absolute"}}),
+        (CURVE | {"max": 100}, 100, {"drift": {"half_life": 200}}),
+    ],
+)
+def test_a_range_clips_a_line_and_does_not_tilt_it(feature, top, extra, seed):
+    model = Model({"target": "y", "features": {"x": feature}, "rules": [RATED | {"max": top}]} | extra)
+    model.learn(steep_line(seed))
+    grid = np.linspace(0.1, 9.9, 200)
+    assert rmse(model.predict({"x": grid}) - np.minimum(10 * grid, top)) < 0.25
+    assert model.estimate()["warnings"] == []
+
+
+@pytest.mark.parametrize("is_posted", [False, True])
+def test_a_limit_at_one_point_bends_a_line_only_there(is_posted):
+    limit = {"kind": "prediction", "features": [0], "min": 10}
+    model = Model({"target": "y", "features": {"x": CURVE}, "rules": [] if is_posted else [limit]})
+    model.learn(steep_line(1))
+    if is_posted:
+        model.constrain(limit)
+    assert model.predict({"x": [0, 3, 6, 9]}) == pytest.approx([10, 30, 60, 90], abs=0.3)
+
+
 def test_a_range_on_lines_and_levels_is_the_optimum_over_the_corners():
     random = np.random.default_rng(2)
     a, b, u = *random.uniform(0, 1, (2, 200)), random.choice(list("pqr"), 200)

@@ -61,6 +61,12 @@ class Learner:
         """Of the slopes and of the level, at the pace that has predicted best lately."""
         return self._half_lives[self._leader]
 
+    @property
+    def record_share(self) -> float:
+        """A typical record's curvature in the mean loss."""
+        pace = self._paces[self._leader]
+        return float(pace["curvature"] / max(pace["effective_records"], 1.0) / (pace["mass"] or 1.0))
+
     def grow(self, factored: bool) -> None:
         size, vectors = len(self._columns), (self.x, self.average, self.offset, self.last_design)
         self.x, self.average, self.offset, self.last_design = (allocation.widened(vector, size) for vector in vectors)
@@ -131,6 +137,11 @@ class Learner:
         if for_refit and self._tally["learned"] <= _FEW and (records := for_refit()) and LOSSES[records.loss].dual:
             return self.smoother.reweighted_penalty(records)
         return self.smoother.penalty(loss, self._paces[self._leader])
+
+    def least_roughness(self, loss: Quadratic, penalty: Floats) -> Floats:
+        """The least share of its weight that each row of this penalty must keep."""
+        assert self.smoother is not None
+        return self.smoother.least_shares(loss, penalty, self._paces[self._leader])
 
     def _held(self) -> Quadratic:
         """What the factors hold, which steadies any curves."""

@@ -5,6 +5,7 @@ journal then checks its answer against every other constraint, and gives the rec
 """
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from hingeprox.core.exact.task import Task
 from hingeprox.core.exact.tolerances import REFITTED
 from hingeprox.core.layout import KIND, PREDICTION
 from hingeprox.model.engine import wide
+from hingeprox.model.engine.easing import eased_roughness
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.memory import Posted
@@ -48,9 +50,10 @@ def _solve(
                 if stands_for is None
                 else stands_for @ (source.used & (source.entries[:, KIND] != PREDICTION))
             )
-            polished = polish_allowing(
-                task, share * total, np.ones(len(source.used)) if stands_for is None else stands_for
-            )
+            counts = np.ones(len(source.used)) if stands_for is None else stands_for
+            polished = polish_allowing(task, share * total, counts)
+            if (eased := eased_roughness(engine.learner, polished)) is not None:
+                polished = polish_allowing(replace(task, roughness=eased), share * total, counts)
             refitted = None
             if kept and (records := kept.for_refit()):
                 refitted = refit(polished.obeyed, records, polished.solution, goal)

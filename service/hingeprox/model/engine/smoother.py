@@ -23,7 +23,7 @@ from hingeprox.model.terms.columns import Columns
 from hingeprox.model.terms.factors import is_curved
 from hingeprox.model.terms.knots import Carriers
 from hingeprox.model.terms.roughness import roughness
-from hingeprox.model.terms.smoothness import penalty_rows
+from hingeprox.model.terms.smoothness import LIGHTEST, penalty_rows
 
 _LEFT_IN = 1e-6  # the share that is never taken out, since subtracting it all would leave rounding error
 _REWEIGHTINGS = 4
@@ -65,6 +65,19 @@ class Smoother:
     def penalty(self, loss: Quadratic, pace: Any) -> Floats:
         """The rows of the penalty for this plain loss."""
         return penalty_rows(loss, *self._roughness, float(pace["effective_records"]), _unit(pace) or 1.0)
+
+    def least_shares(self, loss: Quadratic, penalty: Floats, pace: Any) -> Floats:
+        """Of each row's weight in this penalty. Those that only settle overlaps keep it all."""
+        weights = (loss.mass or 1.0) * np.square(penalty).sum(axis=1) / np.square(self.rows).sum(axis=1)
+        shares = np.minimum(LIGHTEST * (_unit(pace) or 1.0) / weights, 1.0)
+        shares[len(shares) - len(self._roughness.overlaps) :] = 1.0
+        return np.asarray(shares)
+
+    def pooled(self, values: Floats) -> Floats:
+        """For each row of a penalty, the sum over those that share its smoothness."""
+        sizes = [*map(len, self._roughness.bends), len(self._roughness.overlaps)]
+        groups = np.arange(len(sizes)).repeat(sizes)
+        return np.asarray(np.bincount(groups, values)[groups], dtype=np.float64)
 
     def reweighted_penalty(self, records: Records) -> Floats:
         """The same for a robust loss, by least squares that the errors of each penalised fit reweight."""

@@ -15,7 +15,7 @@ from hingeprox.core.exact.objective import Quadratic
 _MOST_ROUNDS = 50
 _SETTLED = 0.01  # degrees of freedom
 # In units of one record's curvature. The upper is for each record, and makes a straight line.
-_LIGHTEST, _HEAVIEST = 1e-5, 1e5
+LIGHTEST, _HEAVIEST = 1e-5, 1e5
 _FEWEST_SPARE = 3  # records beyond those that straight lines need, below which nothing tells of a bend
 
 
@@ -60,5 +60,5 @@ def _weights(trial: Quadratic, rows: Floats, sizes: list[int], records: float) -
             break
         squares = max(least + float((z - bends) @ stiffness @ (z - bends) - z @ z), 1e-14 * least)
         variance = squares / max(spare - freedoms.sum(), 1.0)
-        weights = ((variance * freedoms + 1e-200) / (np.add.reduceat(z * z, starts) + 1e-300)).clip(_LIGHTEST, heaviest)
+        weights = ((variance * freedoms + 1e-200) / (np.add.reduceat(z * z, starts) + 1e-300)).clip(LIGHTEST, heaviest)
     return weights
