@@ -20,6 +20,7 @@ from hingeprox.core.wild import HIGHEST, LOWEST, watched
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
+from hingeprox.model.report.knees import trace_a_curve
 
 _Given = ParamSpec("_Given")
 _Answer = TypeVar("_Answer")
@@ -77,6 +78,8 @@ def dominant(engine: Engine, served: Served, kept: Kept) -> Floats:
     wild = wild[wild[:, RECORDS] >= engine.records - horizon]
     if polished:
         wild = wild[~np.isin(wild[:, RECORDS], [*polished.task.removed, *engine.memory.expelled])]
+    if not engine.screen.outside(wild)[:, :-1].any() and trace_a_curve(engine, kept, served.solution.x, wild):
+        return wild[:0]
     return wild if not len(wild) or polished is None or decide(engine, served, kept, wild) else wild[:0]
 
 

@@ -15,6 +15,7 @@ from hingeprox.model.engine.serving import Served
 from hingeprox.model.report import faults
 from hingeprox.model.report.fit import Fit, Residuals
 from hingeprox.model.report.influence import decide, or_else
+from hingeprox.model.report.knees import trace_a_curve
 
 _LONGEST_START = 0.25  # a share of the records
 _LATELY, _FEWEST = 2048, 100  # errors
@@ -59,6 +60,8 @@ def strays(engine: Engine, served: Served, kept: Kept, fit: Fit) -> Sequence[Str
     found = _bursts(engine, residuals, weights)
     if not found and (group := scattered.find(design, weights, residuals.squares, screen.fences)):
         found = [Strays(design.entries[group.places], group.column, False)]
+    target, x = len(engine.columns.inputs.numbers), served.solution.x
+    found = [each for each in found if not (each.column == target and trace_a_curve(engine, kept, x, each.entries))]
     # They were judged by least squares.
     if found and served.polished and engine.spec.loss.kind != "squared":
         return found if decide(engine, served, kept, np.vstack([each.entries for each in found])) else ()

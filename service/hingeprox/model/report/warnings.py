@@ -22,7 +22,7 @@ from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
 from hingeprox.model.engine.setup import LARGEST_FACTOR
-from hingeprox.model.report import influence
+from hingeprox.model.report import influence, knees
 from hingeprox.model.report.constraints import Audit
 from hingeprox.model.report.faults import faults_of
 from hingeprox.model.report.fit import Fit
@@ -294,7 +294,8 @@ def _bad_records(engine: Engine, served: Served, kept: Kept, fit: Fit) -> list[W
     # Errors stay high after records that have bent the fit, which says nothing new.
     last = max((number for each in found for number in each["records"]), default=-np.inf)
     is_aftermath = engine.tally["jump_record"] - _AFTERMATH <= last < engine.records - bursts.ENDED
-    return found + [warning(*fault) for fault in faults_of(engine, is_aftermath)]
+    is_explained = is_aftermath or knees.explain_the_jump(engine, kept, served.solution.x)
+    return found + [warning(*fault) for fault in faults_of(engine, is_explained)]
 
 
 def warnings_of(engine: Engine, served: Served, kept: Kept, audit: Audit, fit: Fit) -> list[Warning_]:
