@@ -12,6 +12,7 @@ from hingeprox.core.splines import KNOTS
 from hingeprox.errors import InvalidInput
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.serving import Served
+from hingeprox.model.report.forgotten import doubt
 from hingeprox.model.report.progress import as_predictions
 from hingeprox.model.terms import knots
 from hingeprox.model.terms.columns import Columns
@@ -78,13 +79,19 @@ def curves(engine: Engine, served: Served, points: int, coverage: float) -> dict
     if not columns.curves:
         return {"version": engine.version, "curves": found}
     typical, spread, reach = _typical(engine), _spread(engine, served), -NormalDist().inv_cdf(0.5 - coverage / 2)
+    forgotten = doubt(engine, served)
 
     def traced(inputs: dict[str, Floats], count: int) -> dict[str, Any]:
         designs = _designs(columns, typical | inputs, count)
         scores = designs @ x
         if spread is None:
             return {"y": as_predictions(engine, scores).tolist(), "lower": None, "upper": None}
-        widths = np.outer([0.0, -reach, reach], np.linalg.norm(designs @ spread, axis=1))
+        radii = reach * np.linalg.norm(designs @ spread, axis=1)
+        if forgotten:
+            radii = np.hypot(
+                radii, forgotten.margins(np.square(designs @ forgotten.axes).sum(axis=1), scores, coverage)
+            )
+        widths = np.outer([0.0, -1.0, 1.0], radii)
         return dict(zip(("y", "lower", "upper"), as_predictions(engine, scores + widths).tolist(), strict=True))
 
     for curve in columns.curves:

@@ -2,7 +2,7 @@
 
 A radius is the product of three things. The shape says how the size of the errors varies with each input. The level
 is a conformal quantile of the latest progressive errors, each divided by its shape. And the reach widens it where the
-model extrapolates.
+model extrapolates. A curve that drifts adds a margin where it has been `forgotten`.
 """
 
 import math
@@ -20,6 +20,7 @@ from hingeprox.errors import InvalidInput
 from hingeprox.model.engine.engine import Engine
 from hingeprox.model.engine.kept import Kept
 from hingeprox.model.engine.serving import Served
+from hingeprox.model.report.forgotten import doubt
 
 _WITH_DRIFT, _CHECKED, _LATELY = 500, 1024, 200  # errors
 _SHAPED_CELLS, _SHAPED_ROWS, _FEWEST_SHAPED = 2**18, 16_384, 200
@@ -166,4 +167,14 @@ def radii(engine: Engine, served: Served, coverage: float) -> Callable[[Floats],
         level *= _worsening(engine, served)
     elif served.solution.multipliers or served.refit or not (engine.journal.complete or drifts):
         level = max(level, _conformal(fitted[-checked:] / _factors(effects, rows[-checked:]), coverage))
-    return lambda given: level * _factors(effects, given) * _reach(engine, served, given)
+    forgotten = doubt(engine, served)
+
+    def radii_at(given: Floats) -> Floats:
+        usual = level * _factors(effects, given) * _reach(engine, served, given)
+        if forgotten is None or not len(given):
+            return usual
+        design = Design(engine.setup.layout, given, len(engine.columns))
+        margins = forgotten.margins(design.leverages(forgotten.axes), design.scores(served.solution.x), coverage)
+        return np.hypot(usual, margins)
+
+    return radii_at
