@@ -44,3 +44,10 @@ def test_another_unit_is_still_told(order, bad):
     data = saturating(50, order, 0)
     data["y"][bad] *= 30
     assert "dominant_record" in codes(learned(data))
+
+
+@pytest.mark.parametrize(("share", "factor"), [(0.04, 3), (0.08, 30), (0.15, 30)])
+def test_scattered_targets_in_another_unit_are_told_where_many_records_are_off_the_plateau(share, factor):
+    data = saturating(10, "shuffled", 0)
+    data["y"][np.random.default_rng(1).random(COUNT) < share] *= factor
+    assert set(codes(learned(data))) == {"dominant_record"}

@@ -19,6 +19,7 @@ _FOR_QUARTILES = 128  # records
 _LONG_TAIL, _FAR = 4.0, 2.5  # beyond a quartile, in interquartile ranges
 _ODD, _GROSS = 4.0, 12.0  # errors, in units of the usual one
 _FEWEST, _MOST_SHARE, _ROUNDS = 3, 0.25, 5
+_MOSTLY = 0.75  # of the suspects
 _LAWLESS, _WEIGHTY = 0.2, 0.25  # shares of sums of squares
 _DECISIVE, _MATTERS = 225.0, 0.1  # the fit's squared move: in standard errors, and against a record's variance
 
@@ -66,7 +67,17 @@ def find(records: Design, weights: Floats, squares: Floats, fences: Floats) -> S
     count = np.count_nonzero(weights)
     if count < 4 * records.size + 40 or records.size > MOST_COEFFICIENTS or not (far := _far(records, weights, fences)):
         return None
-    (suspects, column), weights, most = far, weights * (count / weights.sum()), _MOST_SHARE * count
+    (suspects, column), weights = far, weights * (count / weights.sum())
+    if (found := _among(records, weights, squares, suspects, column)) or column != records.layout.numbers:
+        return found
+    # Where most targets lie on a plateau, the sound ones off it are in a long tail too.
+    missed = suspects & (squares > _ODD**2 * np.median(squares[spread_over(len(squares), _FOR_QUARTILES)]))
+    return _among(records, weights, squares, missed, column) if missed.sum() < _MOSTLY * suspects.sum() else None
+
+
+def _among(records: Design, weights: Floats, squares: Floats, suspects: Mask, column: int) -> Scattered | None:
+    count = np.count_nonzero(weights)
+    most = _MOST_SHARE * count
     if not (_FEWEST <= suspects.sum() <= most and _merit_a_look(records, weights, squares, suspects, column)):
         return None
     for round_ in range(_ROUNDS):
