@@ -9,7 +9,7 @@ import pytest
 from hingeprox import InvalidInput
 from hingeprox.cli.mqtt.address import parse_address
 from hingeprox.cli.mqtt.joining import Joiner
-from hingeprox.cli.mqtt.payloads import Columns, read_payload
+from hingeprox.cli.mqtt.payloads import Columns, read_payload, seconds_of
 from hingeprox.ingest import ReadOptions
 from hingeprox.model.spec.spec import parse_spec
 
@@ -111,3 +111,45 @@ def test_topics_on_different_clocks(restart_at):
 
 def test_the_latest_of_a_fast_topic_is_used_and_a_stale_one_is_not():
     assert joined([(0, "x", 0), (5, "x", 1), (10, "x", 2), (12, "y", 3), (15, "x", 4), (700, "y", 5)]) == [(2, 3)]
+
+
+def backlog(messages, names="xy"):
+    """The records made from each (column, value, stamp), all heard at once."""
+    joiner, columns = Joiner({}), list(names)
+    made = [row for name, value, stamp in messages for row in joiner.add("", name, {name: value}, 0, columns, stamp)]
+    joiner.clock = 60
+    return [tuple(row.values[name] for name in names) for row in [*made, *joiner.due(columns)]]
+
+
+@pytest.mark.parametrize("names", ["xy", "xyz"])
+@pytest.mark.parametrize("is_stamped", [False, True])
+def test_a_lost_message_costs_a_backlog_only_its_own_round(names, is_stamped):
+    sent = [(name, at, 60 * at if is_stamped else None) for at in range(5) for name in names]
+    # With no stamps, only a whole first round can show the order.
+    for lost in range(0 if is_stamped else len(names), len(sent)):
+        whole = [(at,) * len(names) for at in range(5) if at != sent[lost][1]]
+        assert backlog(sent[:lost] + sent[lost + 1 :], names) == whole
+
+
+def test_a_changing_order_and_clocks_in_two_zones_lose_nothing():
+    orders = ["xy", "yx", "xy", "yx", "yx", "xy"]
+    assert backlog([(name, at, None) for at, order in enumerate(orders) for name in order]) == [
+        (n, n) for n in range(6)
+    ]
+    zoned = [(name, at, 60 * at + ahead) for at in range(4) for name, ahead in (("x", 0), ("y", 3600))]
+    assert backlog(zoned) == [(n, n) for n in range(4)]
+
+
+def test_a_payload_gives_its_own_time():
+    times = ("2026-01-05T01:00:00+01:00", 1_767_571_200_000, "soon")
+    stamps = [seconds_of(columns_of("a").reading("t", {"Time": time, "a": 1}).time) for time in times]
+    assert stamps == [1_767_571_200, 1_767_571_200, None]
+
+
+def test_a_unit_is_judged_by_the_messages_before_it():
+    columns, sent = columns_of("a"), [("13.5 °C", 1), ("14 °C", "2 V"), ("287 K", 3)]
+    assert [columns.reading("t", {"a": a, "y": y}).values for a, y in sent] == [
+        {"a": "13.5", "y": 1},
+        {"a": "14", "y": "2 V (earlier values are in no unit)"},
+        {"a": "287 K (earlier values are in °C)", "y": 3},
+    ]

@@ -11,9 +11,9 @@ from typing import Any, NoReturn, TypeVar
 
 from hingeprox.cli.interrupts import stop_like_ctrl_c
 from hingeprox.cli.mqtt.address import Address
-from hingeprox.cli.mqtt.joining import Joined, Joiner
+from hingeprox.cli.mqtt.joining import ROUND_SECONDS, Joined, Joiner
 from hingeprox.cli.mqtt.notes import Notes, open_notes
-from hingeprox.cli.mqtt.payloads import Columns, Reading, names_of, read_payload
+from hingeprox.cli.mqtt.payloads import Columns, Reading, names_of, read_payload, seconds_of
 from hingeprox.cli.mqtt.subscription import Message, Subscription
 from hingeprox.cli.output import count, warn
 from hingeprox.cli.sending.ledger import make_folder
@@ -67,6 +67,7 @@ class Follower:
                 self._read_spec()
             rows = list(self._joiner.due(self._columns.measured))
             rows += [row for message in messages for row in self._rows(message)]
+            self._notice_doubts(rows)
             if messages or rows:
                 lines = [(row.topics, json.dumps(self._columns.stamped(row.values, row.arrived))) for row in rows]
                 request = {"key": uuid.uuid4().hex, "lines": lines, "reading": self._reading} if lines else None
@@ -100,7 +101,7 @@ class Follower:
                 has = listed([names_of(topic, key)[0] for key in objects[0]])
                 why = f"{'--where does not keep it, or ' if self._options.where else ''}the model reads none of"
                 self._notice("ignored", topic, f"{topic}: ignored: {why} {has}")
-        elif self._notes.is_repeat(message, any(reading.has_time for reading in readings)):
+        elif self._notes.is_repeat(message, any(reading.time for reading in readings)):
             self._counts["duplicate"] += len(readings)
         else:
             for reading in readings:
@@ -124,7 +125,16 @@ class Follower:
                 if (first := self._first_source.setdefault((reading.series, name), topic)) != topic:
                     advice = "follow fewer topics, or put more of the topic in the column's name"
                     self._notice("mixed", name, f'both {first} and {topic} give "{name}"; if they differ, {advice}')
-        yield from self._joiner.add(reading.series, topic, values, message.arrived, measured)
+        yield from self._joiner.add(reading.series, topic, values, message.arrived, measured, seconds_of(reading.time))
+
+    def _notice_doubts(self, rows: list[Joined]) -> None:
+        advice = "to join readings by their times, give the spec a window"
+        if self._joiner.unpaired:
+            self._notice("unpaired", "", f"a reading had no partner and is left out; if that is common, {advice}")
+        for row in rows:
+            if row.apart > ROUND_SECONDS:
+                doubt = f"joined, though their own times are {row.apart:,.0f} s apart"
+                self._notice("apart", row.topics, f"{row.topics}: {doubt}; {advice}")
 
     def _deliver(self) -> None:
         """Posts the request that is written down, which an earlier run may have left unanswered."""

@@ -1,7 +1,9 @@
 """From a message to readings: values under the names of a model's columns."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 from itertools import islice
@@ -11,7 +13,9 @@ from hingeprox.cli.mqtt.subscription import MAX_PAYLOAD_BYTES
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions
 from hingeprox.ingest.columns.names import fold, match_names
-from hingeprox.ingest.values.cells import canonical_label
+from hingeprox.ingest.values.cells import Bad, canonical_label, cell_reader
+from hingeprox.ingest.values.dates import read_time
+from hingeprox.ingest.values.units import Units, split_quantity
 from hingeprox.ingest.zones import find_zone
 
 Row = dict[str, Any]
@@ -28,7 +32,7 @@ class Reading(NamedTuple):
     values: Row
     source: str  # its topic, and its name if the topic sends one reading at a time
     series: str  # readings are joined only within one
-    has_time: bool
+    time: object  # as its payload gives it, or None
 
 
 def read_payload(payload: bytes) -> list[Row]:
@@ -64,6 +68,15 @@ def _leaves(value: object, name: str) -> Iterator[tuple[str, object]]:
         yield from _leaves(inner, f"{name}.{key}" if name else str(key))
 
 
+def seconds_of(time: object) -> float | None:
+    """For comparing one payload's time with another's. A time that names no zone is left as it is."""
+    reading = read_time(time, cell_reader(()))
+    if isinstance(reading, Bad):
+        return None
+    seconds = reading.month_first if math.isnan(reading.day_first) else reading.day_first
+    return None if math.isnan(seconds) else seconds - (0 if math.isnan(reading.offset) else reading.offset)
+
+
 def names_of(topic: str, key: str) -> list[str]:
     """What a spec may call a value, shortest first: its key, after any number of the topic's last levels."""
     # ESPHome and its like end every topic with the same word.
@@ -91,6 +104,8 @@ class Columns:
         self.measured = [name for name in measured if name not in self._constants]
         self._required = [name for name in self.measured if not features.get(name, {}).get("impute")]
         self._numbers = {name for name in self.measured if features.get(name, {}).get("type") != "category"}
+        self._units = Units(fewest=1)
+        self._cells = cell_reader(tuple(spec.get("missing") or ()))
         self._has_window = bool(spec.get("window"))
         self._zone = find_zone(options.timezone or spec.get("timezone") or "UTC")
         self._old_names = options.old_names(filter(None, [*measured, self._id, self._time, self._by]), self._time)
@@ -114,10 +129,24 @@ class Columns:
         if not any(name in values and name not in levels for name in self.measured):
             return None
         for name in self._numbers.intersection(values):
-            if isinstance(values[name], str):
-                values[name] = _SWITCH.get(values[name], values[name])
-        has_time = bool(values.get(self._time)) or any(row[key] for key in row if fold(key) in _TIME_KEYS)
-        return Reading(values | self._constants, source, str([values.get(self._by), *levels.values()]), has_time)
+            values[name] = self._number(name, values[name])
+        time = values.get(self._time) or next((row[key] for key in row if row[key] and fold(key) in _TIME_KEYS), None)
+        return Reading(values | self._constants, source, str([values.get(self._by), *levels.values()]), time)
+
+    def _number(self, name: str, value: object) -> object:
+        """Without its column's unit, which the service would judge anew by whatever messages share a request."""
+        if not isinstance(value, str):
+            if isinstance(value, int | float):
+                self._units.settle_as_plain(name)
+            return value
+        if value in _SWITCH or self._cells.is_absent(value):
+            return _SWITCH.get(value, value)
+        with suppress(InvalidInput):
+            (bare,) = self._units.bare(name, [value])
+            if not (split_quantity(bare) or ("", ""))[1]:
+                return bare
+        # Text that is never a number, so that the service rejects the row and keeps its place.
+        return f"{value} (earlier values are in {self._units.found.get(name) or 'no unit'})"
 
     def needs_joining(self, values: Row) -> bool:
         """Whether the service could make nothing of these values alone."""

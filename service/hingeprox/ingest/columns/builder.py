@@ -97,7 +97,7 @@ class TableBuilder:
         """
         first_text = len(self.wanted.numbers)
         for index, column in enumerate(columns[:first_text]):
-            if isinstance(column, np.ndarray):
+            if isinstance(column, np.ndarray) and not self._units.may_be_scaled(self.wanted.numbers[index]):
                 self._set_numbers(index, column)
             else:
                 self._read_numbers(index, column)
@@ -112,13 +112,14 @@ class TableBuilder:
         self._numbers[-1][index] = values
 
     def _read_numbers(self, index: int, values: Sequence[Any]) -> None:
-        types = set(map(type, values))
+        name = self.wanted.numbers[index]
+        # A plain number is taken at once, unless others in its column may carry a multiplier.
+        types = {object} if self._units.may_be_scaled(name) else set(map(type, values))
         with suppress(OverflowError, ValueError):
             if types <= _NUMERIC_TYPES:
                 return self._set_numbers(index, values)
             if types == {str} and (joined := "".join(values)).isascii() and "_" not in joined:
                 return self._set_numbers(index, [float(value or "nan") for value in values])
-        name = self.wanted.numbers[index]
         if name not in self._units.found and not all(np.isnan(block[index]).all() for block in self._numbers[:-1]):
             self._units.settle_as_plain(name)
         number, values = self.cells.number, self._units.bare(name, values)

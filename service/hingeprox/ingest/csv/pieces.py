@@ -142,6 +142,8 @@ class CsvText:
             return None
         if not self.splitter.numbers or any(above in block for above in self.splitter.lookalikes):
             return None
+        if any(map(self._units.may_be_scaled, self._units.found)):
+            return None
         rows, size, numbers, cells = (self._skim if self._skims else self._parse)(block, min(marks, default=None))
         if size < min(_SHORTEST_SCAN, len(block)):
             return None

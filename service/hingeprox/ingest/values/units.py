@@ -25,6 +25,9 @@ KNOWN_UNIT = (
 )
 _KNOWN_UNIT = re.compile(KNOWN_UNIT)
 _LONGEST = 64
+# Dashboards shorten 1010 to 1.01 K, and leave 645 as it is.
+_MULTIPLIERS = frozenset({"k", "K", "M", "G", "B", "T", "Mil", "Bil", "Tri", "bn"})
+_ZERO_OR_CODE = re.compile(r"-?(0+[.,]?0*|9{3,}([.,]9*0*)?)")
 
 
 def is_known_unit(unit: str) -> bool:
@@ -55,14 +58,19 @@ class Units:
         """`fewest` cells must show a unit. One alone cannot show that the next body will have the same."""
         self.found: dict[str, str] = {}
         self._fewest = fewest
+        self._signs: dict[str, set[bool]] = {}  # of the numbers that carry what may be a multiplier
 
     def settle_as_plain(self, name: str) -> None:
         self.found.setdefault(name, "")
 
+    def may_be_scaled(self, name: str) -> bool:
+        """Whether the column's unit could be a multiplier, so that even its plain numbers must be given to `bare`."""
+        return self.found.get(name) in _MULTIPLIERS
+
     def bare(self, name: str, cells: Sequence[Any]) -> Sequence[Any]:
         """The cells without their column's unit, and with signs in front. The same list if none changes."""
         texts = [cell for cell in cells if type(cell) is str]
-        if not _MAYBE_DRESSED.search(joined := "\n".join(texts)):
+        if not _MAYBE_DRESSED.search(joined := "\n".join(texts)) and not self.may_be_scaled(name):
             if name not in self.found and re.search("[0-9]", joined):
                 self.settle_as_plain(name)
             return cells
@@ -82,8 +90,23 @@ class Units:
                     "export it in one unit",
                     name,
                 )
+        if self.may_be_scaled(name):
+            numbers = [(str(cell), "") for cell in cells if isinstance(cell, int | float) and cell == cell]
+            self._check_not_scaled(name, [*parts.values(), *numbers])
         bare = {
             cell: number for cell, (number, own) in parts.items() if own in ("", unit) and parse_float(cell) is None
         }
         bare = {cell: number for cell, number in bare.items() if number != cell.strip()}
         return [bare.get(cell, cell) if type(cell) is str else cell for cell in cells] if bare else cells
+
+    def _check_not_scaled(self, name: str, quantities: list[tuple[str, str]]) -> None:
+        """A plain number of another sign than the rest, such as −1 among kelvins, is more likely a code."""
+        unit, signs = self.found[name], self._signs.setdefault(name, set())
+        signs.update(number[0] == "-" for number, own in quantities if own == unit)
+        for number, own in quantities:
+            if not own and (number[0] == "-") in signs and not _ZERO_OR_CODE.fullmatch(number):
+                raise InvalidInput(
+                    f"the column {shown(name)} mixes plain numbers, such as {shown(number)}, with numbers in "
+                    f"{shown(unit)}, which may be a multiplier: export it as plain numbers",
+                    name,
+                )
