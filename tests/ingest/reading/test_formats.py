@@ -68,6 +68,9 @@ BODIES = {
     "stamped labels": "[2024-01-01 09:00:01] a:1.5 b:-2\n[2024-01-01 09:00:02] a:3 b:4\n",
     "an ESP's log": "I (312) main: a=1.5 b=-2\nI (1312) main: a=3 b=4\n",
     "ruled labels": "a: 1.5\nb: -2\n--------\na: 3\nb: 4\n--------\n",
+    "thingsboard": json.dumps(
+        {name: [{"ts": 1700000000000 + n, "value": str(row[name])} for n, row in enumerate(OBJECTS)] for name in "ab"}
+    ),
     "query strings": "a=1.5&b=-2\na=3&b=4\n",
     "units in a long file": f"entity_id,state,last_changed\na,1.5 V,{T0}\nb,-2 °C,{T0}\na,3 V,{T1}\nb,4 °C,{T1}\n",
     "powers in units": "a,b\n1.5 m s-1,-2 1/min\n3 m s-1,4 1/min\n",
@@ -189,3 +192,76 @@ def test_csv_is_not_taken_for_another_format(read):
 def test_a_long_file_of_no_known_layout_asks_for_its_options(read):
     with pytest.raises(InvalidInput, match='"names" and "values"'):
         read("t,what,value\n" + "".join(f"{n},a,1\n{n},b,2\n" for n in range(5)), AB)
+
+
+ABC = Wanted(("a", "b", "c"), ())
+ROUNDS = [f"{name} = {n}\n" for n in range(8) for name in "abc"]
+
+
+def test_a_missing_line_costs_only_its_own_round(read):
+    for lost in range(1, len(ROUNDS) - 1):
+        rows = [(n, n, n) for n in range(8)]
+        rows[lost // 3] = tuple(None if place == lost % 3 else lost // 3 for place in range(3))
+        assert read("".join(ROUNDS[:lost] + ROUNDS[lost + 1 :]), ABC) == rows
+
+
+@pytest.mark.parametrize("form", ["\n{line}", "-----\r\n{line}", "stamped"])
+def test_a_rule_or_a_new_stamp_shows_where_a_round_starts(read, form):
+    lines = [form.format(line=line) if line[0] == "a" else line for line in ROUNDS]
+    lines = [f"2024-01-01 09:00:0{line[4]} {line}" for line in ROUNDS] if form == "stamped" else lines
+    assert read("".join(lines[1:]), ABC) == [(None, 0, 0), *((n, n, n) for n in range(1, 8))]
+
+
+def test_a_log_that_may_start_within_a_round_says_so(tmp_path):
+    (path := tmp_path / "log").write_text("".join(ROUNDS[1:]))
+    notes = []
+    list(read_chunks(path, ABC, note=notes.append))
+    (error,) = read_table(path.read_bytes(), ABC).faults.first()
+    assert all('from "b" to "a"' in said for said in (error.message, *notes)) and len(notes) == 1
+
+
+@pytest.mark.parametrize("form", ["{},2\n", '{{"a": "{}", "b": 2}}\n'])
+def test_a_multiplier_among_plain_numbers_is_refused(read, tmp_path, form):
+    def text(*cells):
+        return "a,b\n" * (form[1] == "}") + "".join(map(form.format, cells))
+
+    (path := tmp_path / "scaled").write_text(text(*["1.010 K"] * 90, "645", "1.2 K"))
+    for reading in (lambda: read_table(path.read_bytes(), AB), lambda: list(read_chunks(path, AB))):
+        with pytest.raises(InvalidInput, match='such as "645", with numbers in "K"'):
+            reading()
+    assert read(text("293 K", "294 K", "295 K", "0", "-1"), AB) == [(a, 2) for a in (293, 294, 295, 0, -1)]
+    assert read(text(*["293 K", "NA"] * 40), AB) == [(293, 2), (None, 2)] * 40
+
+
+def test_a_reading_of_a_long_file_keeps_its_unit(read):
+    text = f"t,what,value,Unit\n{T0},a,1,µg/m³\n{T0},b,2,%\n{T0},c,0,V\n{T1},c,0,mV\n{T1},b,4,\n{T1},a,3,"
+    assert read(f"{text}ug/m3\n", AB, "names=what&values=value") == [(1, 2), (3, 4)]
+    with pytest.raises(InvalidInput, match='"a" mix the units "µg/m³" and "ppb"'):
+        read(f"{text}ppb\n", AB, "names=what&values=value")
+    with pytest.raises(InvalidInput, match='"Cel" and "K"'):
+        read('[{"bu": "Cel", "n": "a", "v": 1}, {"n": "b", "v": 2}, {"n": "a", "u": "K", "t": 1, "v": 274}]', AB)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,time,half,a\n", "2024-01-31,{},{},1\n"),
+        ("time,a,AM/PM\n", "2024-01-31 {},1,{}\n"),
+        ("", '{{"time": "2024-01-31 {}", "ampm": "{}", "a": 1}}\n'),
+    ],
+)
+def test_am_or_pm_in_a_column_of_its_own(read, header, row):
+    text = header + "".join(row.format(clock, half) for half in ("AM", "pm") for clock in ("12:10", "01:10"))
+    assert read(text, Wanted(("a",), (), "time")) == [(1, at(2024, 1, 31, hour, 10)) for hour in (0, 1, 12, 13)]
+
+
+def test_a_measurement_may_name_a_reading(read):
+    text = "".join(f"{name},s=x value={row[name]} 170000000{n}\n" for n, row in enumerate(OBJECTS) for name in "ab")
+    assert read(text, AB, "names=measurement&values=value") == [(1.5, -2), (3, 4)]
+
+
+def test_a_flag_on_a_few_numbers_is_not_called_their_unit(tmp_path):
+    (path := tmp_path / "data").write_text("a,b\n20.2s,1\n" + "".join(f"{n * n}.5,{n}\n" for n in range(9)))
+    notes = []
+    draft_spec(path, "b", note=notes.append)
+    assert notes == ['"a" is read as a plain number, so a value with "s" rejects its row']

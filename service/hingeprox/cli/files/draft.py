@@ -13,7 +13,7 @@ from hingeprox.cli.files.sample import sample_file
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions, Wanted, canonical_label
 from hingeprox.ingest.columns.names import fold, listed, locate, match_names
-from hingeprox.ingest.csv.clocks import date_and_clock
+from hingeprox.ingest.csv.clocks import date_and_clock, half_of_day
 from hingeprox.ingest.csv.describe import present_cells, summarise, units_among
 from hingeprox.ingest.csv.header import SAMPLE_ROWS
 from hingeprox.ingest.encoding.charsets import is_garbled, wrong_charset
@@ -84,9 +84,11 @@ def draft_spec(
     if not drafted:
         raise InvalidInput(f"no column besides {shown(target)} can serve as a feature: name the features")
     for name, cells in numeric.items():
-        Units().bare(name, cells)  # refuses a mixture
-        if units := units_among(present_cells(cells)):
-            note(f"{shown(name)} is read as a number, in {listed(sorted(units))}")
+        (units := Units()).bare(name, cells)  # refuses a mixture
+        if unit := units.found.get(name):
+            note(f"{shown(name)} is read as a number, in {shown(unit)}")
+        elif marks := units_among(present_cells(cells)):
+            note(f"{shown(name)} is read as a plain number, so a value with {listed(sorted(marks))} rejects its row")
     spec: dict[str, Any] = {"target": target, "features": drafted, "screen": True}
     if missing := [*limit_or_list_codes(numeric, drafted, note), *gap_words(numeric, levels, note)]:
         spec["missing"] = missing[:_MAX_MISSING]
@@ -105,7 +107,8 @@ def _time_columns(columns: list[Column], time: str | None) -> list[str]:
     names = [name for name, _ in columns]
     (at,) = match_names((time,), names).positions if time else (None,)
     rows = list(islice(zip(*(cells for _, cells in columns), strict=False), SAMPLE_ROWS))
-    return [] if at is None else [names[place] for place in date_and_clock(names, at, rows) or (at,)]
+    places = date_and_clock(names, at, rows) or (at,)
+    return [names[place] for place in (*places, half_of_day(names, places[-1], rows)) if place is not None]
 
 
 def _usable(
@@ -129,6 +132,7 @@ def _usable(
             why = _WHY_NOT[kinds[at]]
         elif 2 * filled <= min(len(rows), len(cells)):
             why = "mostly empty; name it with --feature to use it"
+            why += ", or join rows by their times with `send --every 1m`" * ("time" in kinds and not in_windows)
         elif _is_counter(name, cells):
             why = "a row counter"
         elif kinds[at] == "category" and len(present) == 1 and is_whole:

@@ -92,8 +92,10 @@ class Opened:
         if (as_they_are and self.format == "ndjson") or reader.keeps_rows(self.head):
             yield from self.pieces(reader)
             return
-        done = 0
+        done, said = 0, None
         for table in self._tables(reader, self.pieces(reader)):
+            if reader.doubt and not said:
+                note(said := f"warning: {reader.doubt}")
             # These may find their other readings as the file grows, so they must not count as sent.
             unmatched = table.faults.with_reason(UNMATCHED)
             if unmatched.any():

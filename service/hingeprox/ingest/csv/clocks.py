@@ -1,4 +1,4 @@
-"""A date in one column, and its time of day in another."""
+"""A date in one column, its time of day in another, and AM or PM in a third."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,9 @@ _CAMEL = re.compile("(?<=[a-z])(?=[A-Z])")
 # A workbook gives a date the time of midnight, and a time of day a date in 1899.
 _WORKBOOK_FILLING = re.compile(r"\A1899-12-3[01] |(?<=-\d\d) 00:00:00(\.0+)?\Z")
 _SERIAL_AND_FRACTION = re.compile(r"(\d{5}) 0(?:[.,](\d+))?")
+_HALF = re.compile(r"(?i)([ap])\.? ?m\.?")
+_HALF_NAME = re.compile(r"a\.?m\.?[ _/-]?(or )?p\.?m\.?|meridi(em|an)")
+_ENDING_CLOCK = re.compile(r"(?:\A|[ T])(\d\d?)(?:[:.]\d\d){0,2}(?:[.,]\d+)?\Z")
 
 
 def bare_date_or_clock(cell: str) -> str:
@@ -55,6 +58,31 @@ def date_and_clock(names: Sequence[str], at: int | None, sample: Sequence[Sequen
             if _are_numbered_clocks(names[pair[1]], cells):
                 return pair
     return None
+
+
+def half_of_day(names: Sequence[str], clock_at: int | None, sample: Sequence[Sequence[str]]) -> int | None:
+    """The column of AM and PM that stands beside a twelve-hour clock, or is named for them."""
+    if clock_at is None:
+        return None
+    for place, name in enumerate(names):
+        if abs(place - clock_at) == 1 or (len(name) < 12 and _HALF_NAME.fullmatch(fold(name))):
+            rows = [fields for fields in sample if len(fields) > max(place, clock_at)]
+            clocks = [bare_date_or_clock(row[clock_at]) for row in rows if _HALF.fullmatch(row[place].strip())]
+            hours = [int(found[1]) for found in map(_ENDING_CLOCK.search, clocks) if found]
+            if 2 * len(hours) > len(rows) and max(hours) <= 12 and "shift" not in fold(name):
+                return place
+    return None
+
+
+def with_half(time: str, half: str) -> str:
+    """
+    >>> with_half("2024-01-31 1:45", "p.m."), with_half("2024-01-31 13:45", "PM"), with_half("2024-01-31 1:45", "")
+    ('2024-01-31 1:45 p.m.', '2024-01-31 13:45', '')
+    """
+    clock = _ENDING_CLOCK.search(time := time.strip())
+    if not clock or int(clock[1]) > 12:
+        return time
+    return f"{time} {half.strip()}" if half.strip() else ""
 
 
 def _are_numbered_clocks(name: str, cells: list[list[str]]) -> bool:

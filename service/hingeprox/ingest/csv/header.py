@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.columns.names import MAX_COLUMNS, Match, first_word, fold, locate, match_names
 from hingeprox.ingest.csv.alignment import aligned
-from hingeprox.ingest.csv.clocks import date_and_clock
+from hingeprox.ingest.csv.clocks import date_and_clock, half_of_day
 from hingeprox.ingest.csv.declaration import Declaration, read_declaration
 from hingeprox.ingest.csv.fields import DELIMITERS, SPACES, records, split_record
 from hingeprox.ingest.csv.headless import NO_HEADER, first_row, is_headless
@@ -35,6 +35,7 @@ class Header:
     names: list[str]  # with a blank one for the index that R writes without a name
     positions: list[int | None]  # of `wanted.names`
     date_and_clock: tuple[int, int] | None  # when the time is spread over two columns
+    half_of_day: int | None  # the column of its AM or PM
     first_data_line: int
     preamble: frozenset[str]  # the lines above the data, which a joined file repeats
     sample: list[list[str]]  # the first rows, whatever their width
@@ -77,8 +78,9 @@ def find_header(lines: Sequence[str], wanted: Wanted) -> Header:
     positions = locate(wanted, names)
     preamble = frozenset(lines[:first_data_line])
     split_time = date_and_clock(names, positions[-1], sample) if wanted.time else None
+    half = half_of_day(names, (split_time or positions)[-1], sample) if wanted.time else None
     line = delimiter.join(names) if given else lines[start]
-    return Header(declared, delimiter, line, names, positions, split_time, first_data_line, preamble, sample)
+    return Header(declared, delimiter, line, names, positions, split_time, half, first_data_line, preamble, sample)
 
 
 def _check_not_a_reading(lines: Sequence[str], start: int, delimiter: str, match: Match) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hingeprox.errors import LimitExceeded
 from hingeprox.ingest.columns.builder import MAX_ROWS, TableBuilder
-from hingeprox.ingest.csv.clocks import bare_date_or_clock, joined
+from hingeprox.ingest.csv.clocks import bare_date_or_clock, joined, with_half
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.pieces import CsvText, Piece
 from hingeprox.ingest.encoding.charsets import check_guess, detect_charset, to_utf8
@@ -98,4 +98,6 @@ def _wanted_columns(text: CsvText, piece: Piece, cells: CellReader) -> list[Any]
         days, clocks = (piece.cells[at] for at in header.date_and_clock)
         bare = {cell: "" if cells.is_absent(cell) else bare_date_or_clock(cell) for cell in {*days, *clocks}}
         columns[-1] = [joined(bare[day], bare[clock]) for day, clock in zip(days, clocks, strict=True)]
+    if header.half_of_day is not None:
+        columns[-1] = list(map(with_half, columns[-1], piece.cells[header.half_of_day]))
     return columns

@@ -43,7 +43,8 @@ class RowSplitter:
         self._checked = header.declared.checked
         count = len(wanted.numbers)
         self.numbers = {at for at in header.positions[:count] if at is not None}
-        self.texts = {at for at in (*header.positions[count:], *(header.date_and_clock or ())) if at is not None}
+        clocks = (*(header.date_and_clock or ()), header.half_of_day)
+        self.texts = {at for at in (*header.positions[count:], *clocks) if at is not None}
         self.used = self.numbers | self.texts
         self._probe = min(self.numbers or self.used)
         self.width = len(header.names) if self._checked else self._usual_width()

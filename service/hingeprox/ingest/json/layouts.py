@@ -1,6 +1,7 @@
 """JSON whose rows lie within it: under a key, as columns, or as SenML's readings (RFC 8428)."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -130,6 +131,19 @@ def _keyed_rows(node: dict[str, Any]) -> _Rows:
     return [{"time": key} | row if _TIME_KEY.fullmatch(key) else row for key, row in rows.items()]
 
 
+def _series_rows(lists: dict[str, _Rows]) -> _Rows:
+    """From {column: [{"ts": time, "value": value}]}, as ThingsBoard gives. Values with one time make one row."""
+    rows: dict[tuple[object, int], dict[str, Any]] = {}
+    for column, points in lists.items():
+        seen: Counter[object] = Counter()
+        for point in points:
+            if type(point) is not dict or point.keys() != {"ts", "value"} or not isinstance(point["ts"], int | str):
+                return []
+            seen[time := point["ts"]] += 1
+            rows.setdefault((time, seen[time]), {"ts": time})[column] = point["value"]
+    return list(rows.values())
+
+
 def _found(rows: _Rows, names: Sequence[str]) -> int:
     keys = {key: None for row in rows[:_PROBED_ROWS] if isinstance(row, dict) for key in flattened(row)}
     return match_names(tuple(set(names)), list(keys)).found
@@ -157,6 +171,8 @@ def _tables(node: dict[str, Any], path: str, depth: int) -> Iterator[tuple[str, 
     size = max(map(len, columns.values()), default=0)
     if columns := {key: items for key, items in columns.items() if len(items) == size}:
         yield path, [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if by_time := _series_rows(lists):
+        yield path, by_time
     for key, value in node.items() if depth else ():
         inner = value[0] if isinstance(value, list) and len(value) == 1 else value
         if isinstance(inner, dict):

@@ -8,13 +8,26 @@ from itertools import starmap
 
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.columns.builder import TableBuilder
+from hingeprox.ingest.columns.names import fold
 from hingeprox.ingest.columns.rows import BLOCK_ROWS, KeyMatcher, add_rows
-from hingeprox.ingest.lines.syntax import KEY, LINE, NANOSECONDS, SHOWN_LINES, Row, Span, lines_in, merged, read_point
+from hingeprox.ingest.lines.syntax import (
+    KEY,
+    LINE,
+    NANOSECONDS,
+    SHOWN_LINES,
+    Row,
+    Span,
+    lines_in,
+    measurement_of,
+    merged,
+    read_point,
+)
 from hingeprox.ingest.table import Table, Wanted
 from hingeprox.ingest.values.cells import shown
 
 _SHORTCUT_BYTES = 1 << 13
 _BYTES_THAT_REPAY_NUMBA = 1 << 19  # the command line has not loaded it, and reads a long file in pieces of twice this
+_MEASUREMENT = frozenset({"measurement", "_measurement"})  # the names by which it can be read as a label
 
 _Point = tuple[Span, Row, bytes | None]  # where it starts, its values, and its series and time
 
@@ -24,7 +37,9 @@ def table_from_lines(body: bytes, wanted: Wanted, *, precision: str = "ns") -> T
     if precision != "auto" and precision not in NANOSECONDS:
         known = ", ".join(NANOSECONDS)
         raise InvalidInput(f"the precision must be {known} or auto, not {shown(precision)}", "precision")
-    if len(body) >= (_SHORTCUT_BYTES if "numba" in sys.modules else _BYTES_THAT_REPAY_NUMBA):
+    if _MEASUREMENT.isdisjoint(wanted.texts) and len(body) >= (
+        _SHORTCUT_BYTES if "numba" in sys.modules else _BYTES_THAT_REPAY_NUMBA
+    ):
         from hingeprox.ingest.lines.alike import table_from_alike
 
         if (table := table_from_alike(body, wanted, precision)) is not None:
@@ -35,9 +50,12 @@ def table_from_lines(body: bytes, wanted: Wanted, *, precision: str = "ns") -> T
 def _line_by_line(body: bytes, wanted: Wanted, precision: str) -> Table:
     text = body.decode("utf-8-sig", "replace")
     shared: dict[bytes | None, list[Span]] = {}  # the lines of each point that has several
+    asked = _MEASUREMENT.intersection(wanted.texts)
 
     def read(span: Span, line: re.Match[str] | None) -> _Point:
         row, series, nanoseconds = read_point(line, precision, wanted.time)
+        if asked and line and isinstance(row, dict) and asked.isdisjoint(map(fold, row)):
+            row |= dict.fromkeys(asked, measurement_of(line))
         return span, row, None if nanoseconds is None else KEY % (series, nanoseconds)
 
     def source(span: Span, key: bytes | None) -> str:

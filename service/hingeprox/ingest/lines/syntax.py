@@ -125,6 +125,11 @@ def read_point(
     return Point(row, name, nanoseconds)
 
 
+def measurement_of(line: re.Match[str]) -> str:
+    found = _SERIES.match(line[1])
+    return _unescape(found[1]) if found else ""
+
+
 def _likely_precision(count: int) -> str:
     return next((name for name in ("s", "ms", "us") if abs(count) * NANOSECONDS[name] < LATEST_SECOND * 10**9), "ns")
 

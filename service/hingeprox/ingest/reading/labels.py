@@ -2,6 +2,7 @@
 
 import re
 
+from hingeprox.ingest.reading.rounds import Line, Rounds
 from hingeprox.ingest.table import MAX_SOURCE_CHARS, Malformed
 from hingeprox.ingest.values.units import KNOWN_UNIT
 
@@ -45,25 +46,26 @@ def _time_of(line: str) -> dict[str, str]:
 
 
 class LabelledLines:
-    """Each line is a row. Where each has a single label, a row runs on until one of its labels comes again."""
+    """Each line is a row. Where each has a single label, a row is one of the `rounds`."""
 
     def __init__(self) -> None:
-        self._row: dict[str, str] = {}
-        self._several = False
+        self.rounds = Rounds()
+        self._several = self._follows_rule = False
 
     def rows(self, block: bytes, last: bool) -> list[object]:
-        lines = [line for line in re.split("[\r\n]", block.decode()) if not is_rule(line)]
-        parsed = list(map(pairs_in, lines))
-        self._several |= 2 * sum(len(pairs) > 1 for pairs in parsed) >= max(sum(map(bool, parsed)), 1)
-        rows: list[object] = []
+        lines = [line.decode() for line in block.splitlines()]
+        parsed = [None if is_rule(line) else pairs_in(line) for line in lines]
+        self._several |= 2 * sum(len(pairs or ()) > 1 for pairs in parsed) >= max(sum(map(bool, parsed)), 1)
+        rows = self.rounds.finish() if self._several else []
         for line, pairs in zip(lines, parsed, strict=True):
-            if self._row and (self._several or any(label in self._row for label, _ in pairs)):
-                rows.append(self._row)
-                self._row = {}
-            if not pairs or len(dict(pairs)) < len(pairs):
-                rows.append(Malformed("a line must read label:value, with each label once", line[:MAX_SOURCE_CHARS]))
+            if pairs is None:
+                self._follows_rule |= line[:1] != "#"
+            elif not pairs or len(dict(pairs)) < len(pairs):
+                bad = Malformed("a line must read label:value, with each label once", line[:MAX_SOURCE_CHARS])
+                rows += [bad] if self._several else self.rounds.add(bad)
             elif self._several:
                 rows.append(_time_of(line) | dict(pairs))
             else:
-                self._row = _time_of(line) | self._row | dict(pairs)
-        return rows + [self._row] * bool(last and self._row)
+                rows += self.rounds.add(Line(dict(pairs), _time_of(line), self._follows_rule))
+                self._follows_rule = False
+        return rows + self.rounds.finish() if last else rows

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from hingeprox.errors import InvalidInput, LimitExceeded, RowError
 from hingeprox.ingest.columns.builder import TableBuilder
-from hingeprox.ingest.columns.names import MAX_COLUMNS, listed, match_names
+from hingeprox.ingest.columns.names import MAX_COLUMNS, fold, listed, match_names
 from hingeprox.ingest.columns.rows import render_row
 from hingeprox.ingest.reading.options import ReadOptions
 from hingeprox.ingest.table import Table, Wanted
-from hingeprox.ingest.values.cells import MALFORMED, shown
+from hingeprox.ingest.values.cells import MALFORMED, NOT_A_LABEL, shown
 from hingeprox.ingest.values.dates import NOT_A_TIME
 from hingeprox.ingest.values.units import Units
 
@@ -27,6 +27,11 @@ _PATH = re.compile(r".*[:/]")
 def short_name(name: str) -> str:
     """SenML's names start with their device's, as in urn:dev:ow:10e2073a:temp."""
     return _PATH.sub("", name)
+
+
+def _spelling(unit: str) -> str:
+    """The same for µg/m³ and UG/M3."""
+    return fold(unit).replace("μ", "u").replace(" ", "").replace("^", "")
 
 
 @dataclass(slots=True)
@@ -50,17 +55,18 @@ class Joiner:
     result does not depend on how the source is cut, and a file in order of time is read in constant memory.
     """
 
-    def __init__(self, wanted: Wanted, options: ReadOptions, has_units: bool) -> None:
+    def __init__(self, wanted: Wanted, options: ReadOptions, has_units: bool, unit_column: str | None) -> None:
         """Values with units are read as text, so that each kind of reading can be held to a unit of its own."""
         names, values = str(options.names), str(options.values)
         time = wanted.time or options.old_name(str(options.time))
         self._wanted, self._time = wanted, time
         self._columns = wanted.numbers + wanted.texts
         # The time is also read as text, since a count or an elapsed time joins readings as well as a date does.
-        texts = (*wanted.texts, *[values] * bool(wanted.texts or has_units), time, names)
+        texts = (*wanted.texts, *filter(None, [unit_column]), *[values] * bool(wanted.texts or has_units), time, names)
         numbers, required = (*wanted.numbers, *[values] * (not has_units)), (names, values, time)
         self._values, self._units = values, Units() if has_units else None
         self.source = replace(wanted, numbers=numbers, texts=texts, time=time, required=required)
+        self._unit_column, self._stated_units = unit_column, dict[int, str]()
         self._names: dict[str, None] = {}
         self._readings: dict[int, str] = {}  # the name of the reading that fills each column
         self._filled: set[int] = set()
@@ -103,6 +109,8 @@ class Joiner:
         rows = np.flatnonzero((targets >= 0) | table.faults.with_reason(MALFORMED))
         faults = {error.row: error for error in table.faults.of_rows(rows, {}).first(len(rows))}
         labels = [np.array([*levels, None], dtype=object)[codes[rows]].tolist() for codes, levels in table.texts]
+        if self._unit_column:
+            self._check_units(targets[rows].tolist(), labels[len(wanted.texts)])
         numbers = table.numbers[rows]
         # The wanted columns that the file has as ordinary ones.
         others = [(at, numbers[:, at].tolist()) for at in range(count) if not np.isnan(numbers[:, at]).all()]
@@ -136,8 +144,21 @@ class Joiner:
                 self._waiting[key] = row
         return ready
 
+    def _check_units(self, targets: list[int], units: list[str | None]) -> None:
+        for at, unit in dict.fromkeys(zip(targets, units, strict=True)):
+            if unit and 0 <= at < len(self._wanted.numbers):
+                first, name = self._stated_units.setdefault(at, unit), self._columns[at]
+                if _spelling(first) != _spelling(unit):
+                    raise InvalidInput(
+                        f"the readings of {shown(name)} mix the units {shown(first)} and {shown(unit)}: export them in "
+                        'one unit, or list the units to keep with the option "where"',
+                        name,
+                    )
+
     def _fault(self, error: RowError, at: int) -> tuple[str | None, str, str] | None:
         if error.reason == NOT_A_TIME and not self._wanted.time:
+            return None
+        if error.reason == NOT_A_LABEL and error.field == self._time:  # as a point's timestamp is not
             return None
         if error.field != self._values:
             return error.field, error.reason, error.message

@@ -11,7 +11,7 @@ import numpy as np
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest.columns.names import fold, listed, match_names
 from hingeprox.ingest.columns.rows import flattened, table_from_rows
-from hingeprox.ingest.csv.clocks import bare_date_or_clock, date_and_clock, joined
+from hingeprox.ingest.csv.clocks import bare_date_or_clock, date_and_clock, half_of_day, joined, with_half
 from hingeprox.ingest.csv.describe import is_time_name, present_cells, sample_columns, summarise, units_among
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.reader import table_from_csv
@@ -42,9 +42,11 @@ _LAYOUT_BYTES = 4096
 _LAYOUT_LINE = re.compile(r"(?i)(?<![^\r\n])[^\r\n]*?(?:entity[_ ]id|_field)[^\r\n]*+")
 _JSON_KEY = re.compile(r'"([^"]*+)"\s*+:')
 _TEXT_WITH_UNIT = re.compile(rb'"(?:[-+(]?[0-9.,]++[^-/:"]|[^\w"]{1,4}[0-9])')
-_CLOCK_VALUE = re.compile(rb'"\d\d?:\d\d[^"]{0,16}+"')
-_NOT_PLAIN = re.compile(rb'"(?:(?:b?n|entity_id|_field)"|\d\d?:\d\d)')
+_CLOCK_VALUE = re.compile(rb'"\d\d?:\d\d[^"]{0,16}+"|"(?i:[ap]\.?m\.?)"\s*+[,}]')
+_NOT_PLAIN = re.compile(rb'"(?:(?:b?n|entity_id|_field)"|\d\d?:\d\d|[AP]M")')
 _CELL_WITH_UNIT = re.compile(rb'[,;\t|"][-+]?[0-9][0-9.,]*+ ?(?![eE][-+0-9])[%A-Za-z\xc2\xe2]')
+_UNIT_WORD = re.compile(rb"(?i)unit|uom|einheit")
+_UNIT_COLUMN = re.compile(r"(.*\.)?(units?([ _]of[ _]measure(ment)?)?|uom|einheit)")
 _POINT_KEY = re.compile(r"[, ]((?:[^\\,= \n\"]|\\.)++)=")
 
 
@@ -145,12 +147,20 @@ class Reader:
         self.options, self._format, self._max_depth, self._precision = options, format, max_depth, precision
         has_units = bool(options.values and _CELL_WITH_UNIT.search(head, 0, HEAD_BYTES) and format != "lines")
         has_units = has_units and carries_units(sample(str(options.values)), str(options.values))
-        self.wanted, self._shaper = wanted, Shaper(wanted, options, has_units)
+        unit_column = "u" if self._senml else None
+        if options.values and not unit_column and _UNIT_WORD.search(head, 0, HEAD_BYTES):
+            unit_column = _unit_column(sample(options.values), options, wanted)
+        self.wanted, self._shaper = wanted, Shaper(wanted, options, has_units, unit_column)
         self.source = self._shaper.source
         self._may_wrap = is_json and (may_wrap_rows(head) or (format == "ndjson" and head.startswith(b"[")))
         self._has_clocks = is_json and bool(self.source.time and _CLOCK_VALUE.search(head, 0, _LAYOUT_BYTES))
         self._labels = LabelledLines()
         self._units: Units | None = None
+
+    @property
+    def doubt(self) -> str | None:
+        """What has been assumed of the source that its owner should check."""
+        return self._labels.rounds.doubt
 
     def keeps_rows(self, body: bytes) -> bool:
         """Whether the service, given no options, would read this piece of CSV or NDJSON row for row as `read` does."""
@@ -206,6 +216,12 @@ def carries_units(columns: list[Column], values: str) -> bool:
     return at is not None and any(map(is_known_unit, units_among(present_cells(columns[at][1]))))
 
 
+def _unit_column(columns: list[Column], options: ReadOptions, wanted: Wanted) -> str | None:
+    """A long file's column of units. One that is read or renamed holds something else, such as a device's name."""
+    taken = {*map(fold, (*wanted.names, str(options.names), *dict(options.rename)))} - {*map(fold, dict(options.set))}
+    return next((name for name, _ in columns if _UNIT_COLUMN.fullmatch(fold(name)) and fold(name) not in taken), None)
+
+
 def _with_clocks(rows: list[object], time: str) -> list[object]:
     """JSON's rows, with a date and a time of day joined as they are in CSV."""
     flat = [flattened(row) if isinstance(row, dict) else row for row in rows]
@@ -213,10 +229,15 @@ def _with_clocks(rows: list[object], time: str) -> list[object]:
     names = list({name: None for row in objects[:_PROBED_ROWS] for name in row})
     sample = [[str(row.get(name, "")) for name in names] for row in objects[:_PROBED_ROWS]]
     (at,) = match_names((time,), names).positions
-    if at is None or not (pair := date_and_clock(names, at, sample)):
+    pair = date_and_clock(names, at, sample)
+    half = half_of_day(names, pair[1] if pair else at, sample)
+    if at is None or (pair is None and half is None):
         return rows
     for row in objects:
-        row[names[at]] = joined(*(bare_date_or_clock(str(row.get(names[place]) or "")) for place in pair))
+        if pair:
+            row[names[at]] = joined(*(bare_date_or_clock(str(row.get(names[place]) or "")) for place in pair))
+        if half is not None:
+            row[names[at]] = with_half(str(row.get(names[at]) or ""), str(row.get(names[half]) or ""))
     return flat
 
 

@@ -24,8 +24,10 @@ _VALUES_NOTED = 30
 class Shaper:
     """Read each piece of one source with `source`, and give the tables to `shape` in order."""
 
-    def __init__(self, wanted: Wanted, options: ReadOptions, has_units: bool = False) -> None:
-        """`has_units` is for a long file's values."""
+    def __init__(
+        self, wanted: Wanted, options: ReadOptions, has_units: bool = False, unit_column: str | None = None
+    ) -> None:
+        """A long file's units may be in its values, or in a column of their own."""
         if options.day_first is not None:
             wanted = replace(wanted, day_first=options.day_first)
         self._wanted, self._options = wanted, options
@@ -46,7 +48,7 @@ class Shaper:
         if self._parts:
             required = (*(name for name in required if name != time), *self._parts)
             own = replace(own, numbers=numbers + self._parts, time=None, required=required)
-        self._joiner = Joiner(own, options, has_units) if options.names else None
+        self._joiner = Joiner(own, options, has_units, unit_column) if options.names else None
         own = self._joiner.source if self._joiner else own
         self._filters = options.filters(cell_reader(wanted.missing).label)
         self.source = replace(own, texts=(*own.texts, *self._filters), required=(*own.required, *self._filters))
