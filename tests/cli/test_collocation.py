@@ -206,3 +206,40 @@ def test_a_clock_in_several_columns_is_found_and_is_no_feature(cli, model_id):
     parts = {name: getattr(sensor.t.dt, name.lower()) for name in ("Year", "Month", "Day", "Hour", "Minute", "Second")}
     write(sensor.drop(columns="t").assign(**parts), reference)
     assert_answer(cli(*ONE_COMMAND, "--model", model_id, "--min-count", 8, "--json").out, joined(sensor, reference))
+
+
+@pytest.mark.parametrize("delay", ["0s", "1s"])
+def test_two_devices_in_one_file_are_named(cli, model_id, delay):
+    sensor, reference = sources()
+    other = sensor.assign(device=2, raw=2 * sensor.raw, t=sensor.t + pd.Timedelta(delay))
+    write(pd.concat([sensor.assign(device=1), other]), reference)
+    command = (*ONE_COMMAND, "--min-count", 8, "--feature", "raw", "--feature", "rh", "--json", "--model")
+    mixed = cli(*command, model_id)
+    assert "--where 'device=1'" in mixed.err and ("same_time" in mixed.out) == (delay == "0s")
+    done = cli(*command, f"{model_id}-1", "--where", "device=1")
+    assert "warning" not in done.err and "same_time" not in done.out
+    assert_answer(done.out, joined(sensor, reference))
+
+
+def test_readings_that_share_a_cut_off_time_are_explained(cli, model_id):
+    rows = (f"2024-01-01 {hour:02}:00,{hour * hour + more},{hour}\n" for hour in range(9) for more in (0, 0, 0, 4))
+    Path("log.csv").write_text("t,raw,ref\n" + "".join(rows))
+    done = cli("send", "log.csv", "--target", "ref", "--feature", "raw", "--every", "1h", "--model", model_id)
+    assert "18 duplicate" in done.err and '9 of 18 readings of "raw"' in done.out and "biases the means" in done.out
+
+
+def test_a_reference_that_by_finds_a_column_in_is_named(cli, client, model_id):
+    sensor, reference = sources()
+    write(sensor, reference.assign(Unit="ppb"))
+    client.create(model_id, SPEC | {"by": "unit"})
+    cli("send", "sensor.csv", "--model", model_id, "--set", "unit=a")
+    said = cli("send", "ref.csv", "--model", model_id).out
+    assert '"ref" where it is "ppb"' in said and "--rename 'unit=other'" in said
+    done = cli("send", "ref.csv", "--model", model_id, "--rename", "unit=other", "--replace", "--json")
+    assert_answer(done.out, joined(sensor, reference))
+
+
+def test_two_measurements_are_pointed_to_windows(cli, model_id):
+    Path("two.lp").write_text("".join(f"s raw={n * n} 170000000{n}\nm ref={n} 170000000{n}\n" for n in range(9)))
+    for features in ((), ("--feature", "raw")):
+        assert "--every" in cli("send", "two.lp", "--target", "ref", *features, "--model", model_id, status=1).err

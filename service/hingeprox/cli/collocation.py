@@ -11,6 +11,7 @@ import numpy as np
 
 from hingeprox.cli.data_source import DataSource, Reading, reference_name
 from hingeprox.cli.files import chunk_table, draft_spec
+from hingeprox.cli.files.devices import several_sources
 from hingeprox.cli.files.reader import open_file
 from hingeprox.cli.files.sample import sample_file
 from hingeprox.cli.output import count, warn
@@ -109,6 +110,15 @@ class Collocation:
             )
             texts = (spec["by"],) if spec["by"] else ()
             sources.insert(0, (reference, replace(wanted, numbers=(spec["target"],), texts=texts)))
+        for source, columns in sources:
+            try:
+                head = self._head(source.path, self._own if source is sources[-1][0] else self._theirs)
+            except InvalidInput:  # the spec's names may still find its header
+                continue
+            options = replace(source.options, names=head.layout.names, values=head.layout.values)
+            options = source.options if source.options.names else options
+            if remark := several_sources(head.columns, options, columns.numbers, spec["by"]):
+                warn(f"warning: {source.path}: {remark}")
         return sources
 
     def _share_options(self, reference: Path) -> None:

@@ -185,7 +185,9 @@ def _send_and_report(
         raise
     report()
     if tally.rejected and not (tally.accepted or tally.duplicates or tally.sent_before):
-        raise HingeproxError(f"{heading}no row could be used")
+        lacks = {error.partition(", ")[2] for error in tally.errors if error.endswith(": is missing")}
+        hint = "; if each row has only some of the columns, join them by time in a new model, as with --every 1m"
+        raise HingeproxError(f"{heading}no row could be used{hint * (len(lacks) > 1 and not spec.get('window'))}")
     return True
 
 

@@ -34,7 +34,7 @@ def sample_file(path: Path, names: tuple[str, ...], options: ReadOptions, note: 
     if options.names:
         columns = _readings(open_file(path, names, options, note=note), columns, options, names)
     else:
-        columns = _kept(columns, options)
+        columns = kept_rows(columns, options)
     positions = match_names(tuple(old for old, _ in options.rename), [name for name, _ in columns]).positions
     renamed = dict(zip(positions, (new for _, new in options.rename), strict=True))
     hidden = {*renamed.values(), *dict(options.set)}
@@ -48,7 +48,7 @@ def sample_file(path: Path, names: tuple[str, ...], options: ReadOptions, note: 
     return Sample(columns, is_whole, file.source.charset.guessed)
 
 
-def _kept(columns: list[Column], options: ReadOptions) -> list[Column]:
+def kept_rows(columns: list[Column], options: ReadOptions) -> list[Column]:
     """The rows that `where` keeps, or all if it keeps none so early in the file."""
     values = options.filters()
     positions = match_names(tuple(values), [name for name, _ in columns]).positions

@@ -12,6 +12,7 @@ from hingeprox.model.report.warnings import Warning_, warning
 from hingeprox.model.series.stuck import LATEST_ROWS, with_stuck
 from hingeprox.model.series.windows.intake import COUNT, EARLIEST, LATEST
 from hingeprox.model.series.windows.joining import Joined
+from hingeprox.model.series.windows.mixups import same_time, series_apart
 from hingeprox.model.series.windows.shift import better_shift
 from hingeprox.model.series.windows.windows import Windows
 
@@ -79,6 +80,9 @@ def _warnings(windows: Windows, report: dict[str, Any], spans: _Spans) -> Iterat
             yield warning(
                 "no_overlap", f"No window has every column: {ranges}. Check the dates and the zones.", spec.time
             )
+    if spec.by and not report["made"]:
+        yield from series_apart(windows)
+    yield from same_time(windows)
     if shift := report["better_shift"]:
         hours = f"{abs(shift['hours'])} hour{'s' * (abs(shift['hours']) > 1)}"
         message = (
