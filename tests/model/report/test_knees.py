@@ -50,4 +50,4 @@ def test_another_unit_is_still_told(order, bad):
 def test_scattered_targets_in_another_unit_are_told_where_many_records_are_off_the_plateau(share, factor):
     data = saturating(10, "shuffled", 0)
     data["y"][np.random.default_rng(1).random(COUNT) < share] *= factor
-    assert set(codes(learned(data))) == {"dominant_record"}
+    assert codes(learned(data)) == ["dominant_record"]

@@ -77,7 +77,7 @@ def find(records: Design, weights: Floats, squares: Floats, fences: Floats) -> S
 
 def _among(records: Design, weights: Floats, squares: Floats, suspects: Mask, column: int) -> Scattered | None:
     count = np.count_nonzero(weights)
-    most = _MOST_SHARE * count
+    most, first = _MOST_SHARE * count, suspects
     if not (_FEWEST <= suspects.sum() <= most and _merit_a_look(records, weights, squares, suspects, column)):
         return None
     for round_ in range(_ROUNDS):
@@ -89,7 +89,8 @@ def _among(records: Design, weights: Floats, squares: Floats, suspects: Mask, co
             return None
         if round_ and (before == suspects).all():
             break
-    places = np.flatnonzero(sizes > 2 * _ODD)
+    # With little noise, sound records where the fit is too stiff are odd too, but far less so.
+    places = np.flatnonzero(sizes > max(2 * _ODD, np.median(sizes[first]) / _GROSS))
     is_found = (
         len(places) >= _FEWEST
         and np.median(sizes[suspects]) > _GROSS
