@@ -9,7 +9,6 @@ import sys
 import uvicorn
 
 from hingeprox.api.app import create_app
-from hingeprox.api.process.protocol import Protocol
 from hingeprox.api.service import Service
 from hingeprox.api.settings import Settings
 
@@ -41,7 +40,6 @@ def run_worker(settings: Settings, redis_url: str, listener: socket.socket) -> N
     service = Service(settings, redis_url)
     config = uvicorn.Config(
         create_app(service),
-        http=Protocol,
         lifespan="on",
         ws="none",
         log_config=None,
