@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from harness.servers import RedisServer
+from hingeprox import Model
+from hingeprox.model.events.batch import Batch
 from tests.api.support import Remote
 from tests.fixtures.record import rows
 from tests.store.support import Worker, synchronous
@@ -82,3 +84,13 @@ async def test_the_first_write_upgrades_format_1_and_settles_its_retain_for_ever
             model = await other.actor("m").read(lambda replica: replica.model.copy())
             assert (model.spec.retain, model.estimate()["journal"]["bytes"] > 0) == (first, first != 0)
         assert model.records == records + 9050
+
+
+@pytest.mark.parametrize("history", ["tolerance_came_later", "grew_wide_in_the_log"])
+def test_what_format_1_would_now_learn_otherwise_keeps_its_estimate(history):
+    recorded = read(FIXTURES / "format-1", "histories")[history]
+    model, batches = Model.load(recorded["export"]), map(base64.b64decode, recorded["logged"])
+    for batch in batches:
+        model.fold([Batch.from_bytes(batch)], [0.0])
+    for each in (model, Model.load(model.export())):
+        assert each.estimate()["coefficients"] == pytest.approx(recorded["coefficients"], abs=1e-9)

@@ -29,6 +29,7 @@ class Wanted:
     keep_empty_rows: bool = False  # in CSV, as faults, so that the rows after them keep their places
     header: tuple[str, ...] = ()  # the names of the columns of a CSV that has none
     joined_later: bool = False  # by their instants, so each reading of a long file stays a row of its own
+    days_only: bool = False  # the time of day is of no use, so another column's need not be joined to the date
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -122,7 +122,7 @@ class TableBuilder:
                 return self._set_numbers(index, [float(value or "nan") for value in values])
         if name not in self._units.found and not all(np.isnan(block[index]).all() for block in self._numbers[:-1]):
             self._units.settle_as_plain(name)
-        number, values = self.cells.number, self._units.bare(name, values)
+        number, values = self.cells.number, self._units.bare(name, values, self.cells.missing_words)
         verdicts = [value if type(value) is Bad else number(value) for value in values]
         self._reject_cells(verdicts, None, name)
         self._set_numbers(index, [None if isinstance(verdict, Bad) else verdict for verdict in verdicts])

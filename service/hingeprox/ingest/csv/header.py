@@ -78,7 +78,10 @@ def find_header(lines: Sequence[str], wanted: Wanted) -> Header:
     positions = locate(wanted, names)
     preamble = frozenset(lines[:first_data_line])
     split_time = date_and_clock(names, positions[-1], sample) if wanted.time else None
-    half = half_of_day(names, (split_time or positions)[-1], sample) if wanted.time else None
+    # A column named Time still counts, since 24:00 in it means the next day.
+    if wanted.days_only and split_time and split_time[0] == positions[-1] and fold(names[split_time[1]]) != "time":
+        split_time = None
+    half = half_of_day(names, (split_time or positions)[-1], sample) if wanted.time and not wanted.days_only else None
     line = delimiter.join(names) if given else lines[start]
     return Header(declared, delimiter, line, names, positions, split_time, half, first_data_line, preamble, sample)
 
@@ -223,6 +226,8 @@ def _count_units_rows(rows: list[list[str]], first_line: str, positions: list[in
         return min(len(rows), 2)
     count = len(wanted.numbers)
     for above, fields in enumerate(rows[: _MAX_UNITS_ROWS + 1]):
+        if fields == [f"({number})" for number in range(1, len(fields) + 1)]:
+            continue  # the columns' numbers, not negatives
         if holds_data(fields) or any(field.strip().lower() in _FAILED_READINGS for field in fields):
             return above
         filled = [at is not None and at < len(fields) and bool(fields[at].strip()) for at in positions]

@@ -14,6 +14,7 @@ from hingeprox.ingest.csv.kinds import holds_data
 from hingeprox.ingest.csv.rows import FOOTER_ROWS, Block, RowSplitter
 from hingeprox.ingest.csv.stamps import awaits_stamps
 from hingeprox.ingest.table import Wanted
+from hingeprox.ingest.values.cells import cell_reader
 from hingeprox.ingest.values.decimals import confirmed_mark, decimal_mark, settle_marks, unclear_marks, unclear_number
 from hingeprox.ingest.values.units import Units
 
@@ -128,7 +129,8 @@ class CsvText:
             if (skipped := skipped + len(block.skipped)) > MAX_MALFORMED:
                 raise LimitExceeded(f"the body has more than {MAX_MALFORMED:,} comments or repeated headers")
             cells = {at: [fields[at] for fields in block.rows] for at in self.splitter.used}
-            numbers = {at: self._units.bare(self.header.names[at], cells[at]) for at in self.splitter.numbers}
+            missing = cell_reader(self.wanted.missing).missing_words
+            numbers = {at: self._units.bare(self.header.names[at], cells[at], missing) for at in self.splitter.numbers}
             respelt = frozenset(at for at in numbers if numbers[at] is not cells[at])
             yield Piece(memoryview(text)[start:end], line, len(block.rows), numbers, cells, block, respelt)
             start, line = end, line + len(lines) - 1

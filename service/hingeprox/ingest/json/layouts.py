@@ -10,7 +10,7 @@ from hingeprox.errors import LimitExceeded
 from hingeprox.ingest.columns.builder import MAX_CELLS
 from hingeprox.ingest.columns.names import match_names
 from hingeprox.ingest.columns.rows import flattened
-from hingeprox.ingest.table import Malformed
+from hingeprox.ingest.table import Malformed, Wanted
 
 SENML_COLUMNS = ("n", "v", "t")
 _SENML_START = re.compile(rb'\s*+\[?\s*+\{\s*+"(?:b[ntuvs]|bver|n|u|v[sb]?|t|e)"\s*+:')
@@ -73,10 +73,11 @@ class Senml:
         return record | {"n": name, "v": value, "t": time, "bn": bases.get("bn"), "u": record.get("u", bases.get("bu"))}
 
 
-def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
+def rows_within(documents: _Rows, names: Sequence[str], wanted: Wanted | None = None) -> _Rows | None:
     """The rows within objects, where they have more of `names` than the object has itself. None if none has any.
 
-    Such rows also get the object's own plain values, such as the name of the device.
+    Such rows also get the object's own plain values, such as the name of the device. An object that would do as one
+    of the `wanted` rows stays whole.
     """
     rows, unwrapped, cells = [], False, 0
     for document in documents:
@@ -85,7 +86,8 @@ def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
             best, unwrapped = objects, True
         if isinstance(document, dict) and (most := _found(best, names)) < len(set(names)):
             shared = {key: value for key, value in document.items() if not isinstance(value, dict | list)}
-            for path, inner in islice(_tables(document, "", _MAX_DEPTH), _MAX_TRIED):
+            tables = () if wanted and _is_a_row(shared, wanted) else _tables(document, "", _MAX_DEPTH)
+            for path, inner in islice(tables, _MAX_TRIED):
                 prefix = path if path and any(name.startswith(path) for name in names) else ""
                 if (cells := cells + len(inner) * len(shared)) > MAX_CELLS // 10:
                     raise LimitExceeded("the JSON repeats too many values over its rows: send the rows alone")
@@ -96,6 +98,12 @@ def rows_within(documents: _Rows, names: Sequence[str]) -> _Rows | None:
                     best, most, unwrapped = inner, found, True
         rows += best
     return rows if unwrapped else None
+
+
+def _is_a_row(values: dict[str, Any], wanted: Wanted) -> bool:
+    """Though it may lack a value that can be imputed, or that will come later."""
+    is_enough = _found([values], wanted.required) == len(set(wanted.required)) and _found([values], wanted.numbers) > 0
+    return is_enough and not wanted.joined_later
 
 
 def likely_rows(documents: _Rows, known: str) -> _Rows:

@@ -144,6 +144,7 @@ class Reader:
             options = replace(options, names=None, values=None)
         if options.values and not (options.time or wanted.time):
             options = replace(options, time=_time_column(sample(options.values)))
+        wanted = replace(wanted, days_only=False) if options.reshapes else wanted
         self.options, self._format, self._max_depth, self._precision = options, format, max_depth, precision
         has_units = bool(options.values and _CELL_WITH_UNIT.search(head, 0, HEAD_BYTES) and format != "lines")
         has_units = has_units and carries_units(sample(str(options.values)), str(options.values))
@@ -170,7 +171,7 @@ class Reader:
             return True
         rows, units = self._json_rows(body), Units(fewest=1)
         table_from_rows(rows, replace(self.source, time=None), units)
-        return not any(units.found.values()) and rows_within(rows, self.source.names) is None
+        return not any(units.found.values()) and rows_within(rows, self.source.names, self.source) is None
 
     def read(self, body: bytes, *, last: bool) -> Table:
         # One reading cannot show a unit to be its column's, unless more pieces follow that will be held to it.
@@ -202,8 +203,8 @@ class Reader:
             return table_from_rows(self._senml.rows(self._json_rows(body)), source, self._units)
         if self._may_wrap or self._has_clocks:
             rows = self._json_rows(body)
-            rows = (self._may_wrap and rows_within(rows, source.names)) or rows
-            rows = _with_clocks(rows, str(source.time)) if self._has_clocks else rows
+            rows = (self._may_wrap and rows_within(rows, source.names, source)) or rows
+            rows = _with_clocks(rows, str(source.time), source.days_only) if self._has_clocks else rows
             return table_from_rows(rows, source, self._units)
         return table_from_json(
             body, source, lines=self._format == "ndjson", max_depth=self._max_depth, units=self._units
@@ -222,7 +223,7 @@ def _unit_column(columns: list[Column], options: ReadOptions, wanted: Wanted) ->
     return next((name for name, _ in columns if _UNIT_COLUMN.fullmatch(fold(name)) and fold(name) not in taken), None)
 
 
-def _with_clocks(rows: list[object], time: str) -> list[object]:
+def _with_clocks(rows: list[object], time: str, days_only: bool) -> list[object]:
     """JSON's rows, with a date and a time of day joined as they are in CSV."""
     flat = [flattened(row) if isinstance(row, dict) else row for row in rows]
     objects = [row for row in flat if isinstance(row, dict)]
@@ -231,7 +232,7 @@ def _with_clocks(rows: list[object], time: str) -> list[object]:
     (at,) = match_names((time,), names).positions
     pair = date_and_clock(names, at, sample)
     half = half_of_day(names, pair[1] if pair else at, sample)
-    if at is None or (pair is None and half is None):
+    if at is None or (pair is None and half is None) or (days_only and not (pair and pair[1] == at)):
         return rows
     for row in objects:
         if pair:

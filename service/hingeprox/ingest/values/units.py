@@ -67,9 +67,14 @@ class Units:
         """Whether the column's unit could be a multiplier, so that even its plain numbers must be given to `bare`."""
         return self.found.get(name) in _MULTIPLIERS
 
-    def bare(self, name: str, cells: Sequence[Any]) -> Sequence[Any]:
-        """The cells without their column's unit, and with signs in front. The same list if none changes."""
+    def bare(self, name: str, cells: Sequence[Any], missing: frozenset[str] = frozenset()) -> Sequence[Any]:
+        """The cells without their column's unit, and with signs in front. The same list if none changes.
+
+        The `missing` words, such as "-999 mv", stay as they are.
+        """
         texts = [cell for cell in cells if type(cell) is str]
+        if words := {word for word in missing if split_quantity(word) and parse_float(word) is None}:
+            texts = [cell for cell in texts if cell.strip().casefold() not in words]
         if not _MAYBE_DRESSED.search(joined := "\n".join(texts)) and not self.may_be_scaled(name):
             if name not in self.found and re.search("[0-9]", joined):
                 self.settle_as_plain(name)

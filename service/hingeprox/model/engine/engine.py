@@ -68,9 +68,15 @@ class Engine:
         """About how many coefficients the records must settle."""
         return len(self.columns) - int(self.tally["steadied"])
 
+    @property
+    def _replays_format_1(self) -> bool:
+        """Then a wide model steps as that release did, or it would open with another estimate."""
+        return self.journal.paused
+
     def _modes(self) -> tuple[str, bool]:
         # A factor that was given up cannot be had again.
         self.wide = self.wide or setup.is_wide(self.spec, self.columns, len(self.columns))
+        self.wide |= self._replays_format_1 and len(self.columns) > setup.ALWAYS_FACTORED
         arguments = self.spec, self.wide, self.own_gradients
         return setup.metric_in_use(*arguments), setup.polishes_exactly(*arguments)
 
@@ -128,7 +134,7 @@ class Engine:
             self.columns.add(level)
         self.own_gradients |= own_gradients
         if self._modes() != (self.metric, self.exact):
-            if self.wide and self.exact and not self.tally["scored"]:
+            if self.wide and self.exact and not (self.tally["scored"] or self._replays_format_1):
                 self.learner.flatten()
             self.learner.average[:] = self.learner.x
         elif not (own_gradients or self.spec.solver.theory or any(rule.open_ended for rule in self.rules)):
@@ -169,6 +175,8 @@ class Engine:
         vectors = (learner.x, learner.average, learner.offset, learner.last_design, learner.usual)
         state = State(self._tally, *vectors, self.memory.buffer(), trace.latest, trace.history)
         given = (self.setup, state, learner.statistics, self._scratch)
+        if self._replays_format_1 and self.settings["first_level"]:
+            given = (setup.with_dense_steps(self.setup), *given[1:])
         if self.short_cut is None or len(late) or (self.exact and self.tally["constraints"]):
             return loop.run(given, table, posted, late, len(table))
         return self.short_cut(given, table) or loop.run(given, table, posted, late, _ROWS_AFTER_A_SHORT_CUT)

@@ -130,6 +130,9 @@ class Kept:
         if not (engine.tally["posted"] or engine.settings["draws"]):
             return remembered[:0], np.zeros(0)
         entries, held = self._entries, self._is_learned & bool(engine.settings["draws"])
+        if not journal.complete:
+            # Format 1 kept a few records to show, which may have come before any tolerance.
+            held &= journal.stands_for(len(entries)) > 0
         if engine.tally["posted"]:
             kinds = entries[:, KIND].astype(np.int8) & (JOINED - 1)
             held = held | (kinds == RESIDUAL) | (kinds == PREDICTION)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 
 from hingeprox.core import noise, shapes
-from hingeprox.core.compile.records import one
+from hingeprox.core.compile.records import by_name, one
 from hingeprox.core.entries import capacity
 from hingeprox.core.losses import LOSSES
 from hingeprox.core.prox import separable
@@ -75,6 +76,12 @@ def takes_sparse_steps(spec: Spec, columns: Columns) -> bool:
     """For a wide model. It does not depend on how many levels have come, so settings last as they grow."""
     is_plain = spec.options() - NEUTRAL_OPTIONS <= {"features.type", "features.impute", *TERM_OPTIONS}
     return is_plain and spec.intercept and columns.first_level <= ALWAYS_FACTORED
+
+
+def with_dense_steps(setup: state.Setup) -> state.Setup:
+    settings = copy(setup.settings)
+    by_name(settings)["first_level"] = 0
+    return setup._replace(settings=settings)
 
 
 def metric_in_use(spec: Spec, wide: bool, own_gradients: bool) -> str:

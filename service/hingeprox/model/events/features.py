@@ -54,6 +54,7 @@ class Features:
             missing=tuple(spec.missing),
             required=(*needed, *numbers, *([time] if time else [])) if required else (),
             day_first=spec.day_first,
+            days_only=bool(time) and "hour" not in self.derived.values() and not spec.window,
         )
 
     def by_name(self, values: object) -> object:

@@ -44,7 +44,7 @@ class Rows:
 
 
 def wanted_for(spec: Spec) -> Wanted:
-    return replace(Features(spec).wanted([spec.target]), time=spec.time)
+    return replace(Features(spec).wanted([spec.target]), time=spec.time, days_only=False)
 
 
 def gather(spec: Spec, tables: Iterable[Table], parts_of_time: Iterable[str]) -> Rows:
