@@ -17,7 +17,7 @@ from hingeprox.cli.files.sample import sample_file
 from hingeprox.cli.output import count, warn
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions, Wanted
-from hingeprox.ingest.columns.names import fold, listed, match_names
+from hingeprox.ingest.columns.names import fold, listed, match_names, position_of
 from hingeprox.ingest.csv.describe import summarise
 from hingeprox.ingest.reading.options import DESCRIPTIONS
 from hingeprox.ingest.reading.reader import Column, with_layout
@@ -196,7 +196,7 @@ def _long_layout(head: _Head, target: str) -> list[tuple[str, str]]:
 
 def _cells_of(source: DataSource, name: str) -> list[str]:
     columns = sample_file(source.path, (name,), source.options, warn).columns
-    (at,) = match_names((name,), names := [column for column, _ in columns]).positions
+    at = position_of(name, names := [column for column, _ in columns])
     if at is None:
         raise InvalidInput(f"{source.path} has no {shown(name)}; it has {listed(names)}")
     return columns[at][1]

@@ -12,7 +12,7 @@ from hingeprox.api.payloads import Payload, read_payload
 from hingeprox.api.responses import json_response
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Table, Wanted, describe_csv, read_json_document
-from hingeprox.ingest.columns.names import match_names
+from hingeprox.ingest.columns.names import position_of
 from hingeprox.offline.drafting.draft import Draft, draft_terms
 from hingeprox.store.errors import Overloaded
 
@@ -77,7 +77,7 @@ def _plain_spec(payload: Payload, target: str | None) -> tuple[dict[str, Any], s
         raise InvalidInput("spec: is needed unless the body is a CSV with a header, read as it is", "spec")
     columns = describe_csv(payload.body, target)
     numbers = [column.name for column in columns if column.kind == "number"]
-    at = len(numbers) - 1 if target is None else match_names((target,), numbers).positions[0]
+    at = len(numbers) - 1 if target is None else position_of(target, numbers)
     if at is None or at < 0:
         raise InvalidInput("target: should name a column of numbers", "target")
     features = {

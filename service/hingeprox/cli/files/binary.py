@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import Wanted
-from hingeprox.ingest.columns.names import listed, locate, match_names
+from hingeprox.ingest.columns.names import listed, locate, position_of
 from hingeprox.ingest.csv.declaration import Declaration
 from hingeprox.ingest.csv.fields import join_record
 from hingeprox.ingest.csv.kinds import holds_data
@@ -103,7 +103,7 @@ def workbook_blocks(path: Path, wanted: Wanted, chosen: str | None, note: Callab
     try:
         book = fastexcel.read_excel(path.read_bytes())
         titles = book.sheet_names
-        if chosen is not None and (at := match_names((chosen,), titles).positions[0]) is None:
+        if chosen is not None and (at := position_of(chosen, titles)) is None:
             raise InvalidInput(f"no sheet is named {shown(chosen)}; the sheets are {listed(titles)}", "sheet")
         for title in titles if chosen is None else titles[at:][:1]:
             texts, numbers = (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from hingeprox.cli.files.sample import kept_rows
 from hingeprox.ingest import ReadOptions
-from hingeprox.ingest.columns.names import fold, listed, match_names
+from hingeprox.ingest.columns.names import fold, listed, position_of
 from hingeprox.ingest.csv.describe import present_cells
 from hingeprox.ingest.reading.reader import Column
 from hingeprox.ingest.values.cells import shown
@@ -23,7 +23,7 @@ def several_sources(columns: list[Column], options: ReadOptions, read: Sequence[
     names, cells = [name for name, _ in columns], dict(columns)
 
     def find(name: str | None) -> str | None:
-        (at,) = match_names((options.old_name(name),), names).positions if name else (None,)
+        at = position_of(options.old_name(name), names) if name else None
         return None if at is None else names[at]
 
     if find(by):

@@ -12,8 +12,8 @@ from hingeprox.cli.files.reader import Note, no_note
 from hingeprox.cli.files.sample import sample_file
 from hingeprox.errors import InvalidInput
 from hingeprox.ingest import ReadOptions, Wanted, canonical_label
-from hingeprox.ingest.columns.names import fold, listed, locate, match_names
-from hingeprox.ingest.csv.clocks import date_and_clock, half_of_day
+from hingeprox.ingest.columns.names import fold, listed, locate, match_names, position_of
+from hingeprox.ingest.csv.clocks import clock_columns
 from hingeprox.ingest.csv.describe import present_cells, summarise, units_among
 from hingeprox.ingest.csv.header import SAMPLE_ROWS
 from hingeprox.ingest.encoding.charsets import is_garbled, wrong_charset
@@ -105,10 +105,10 @@ def _has_numbers(kind: str, cells: list[str]) -> bool:
 def _time_columns(columns: list[Column], time: str | None) -> list[str]:
     """That column, or the date and the time of day of which it is one."""
     names = [name for name, _ in columns]
-    (at,) = match_names((time,), names).positions if time else (None,)
+    at = position_of(time, names) if time else None
     rows = list(islice(zip(*(cells for _, cells in columns), strict=False), SAMPLE_ROWS))
-    places = date_and_clock(names, at, rows) or (at,)
-    return [names[place] for place in (*places, half_of_day(names, places[-1], rows)) if place is not None]
+    pair, half = clock_columns(names, at, rows)
+    return [names[place] for place in (*(pair or (at,)), half) if place is not None]
 
 
 def _usable(

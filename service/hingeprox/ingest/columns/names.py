@@ -91,6 +91,10 @@ def match_names(names: tuple[str, ...], columns: Sequence[str]) -> Match:
     return Match([fits[name][0] if name in fits else None for name in names], rivals)
 
 
+def position_of(name: str, columns: Sequence[str]) -> int | None:
+    return match_names((name,), columns).positions[0]
+
+
 def locate(wanted: Wanted, columns: Sequence[str]) -> list[int | None]:
     """The column of each of `wanted.names`. Refuses a header that is ambiguous or lacks a required name."""
     names = wanted.names

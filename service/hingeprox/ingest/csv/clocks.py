@@ -34,7 +34,15 @@ def joined(day: str, clock: str) -> str:
     return f"{serial[1]}.{serial[2] or 0}" if serial else both
 
 
-def date_and_clock(names: Sequence[str], at: int | None, sample: Sequence[Sequence[str]]) -> tuple[int, int] | None:
+def clock_columns(
+    names: Sequence[str], at: int | None, sample: Sequence[Sequence[str]]
+) -> tuple[tuple[int, int] | None, int | None]:
+    """For the time in column `at`: its date and time of day if they are two columns, and the column of AM and PM."""
+    pair = _date_and_clock(names, at, sample)
+    return pair, _half_of_day(names, pair[1] if pair else at, sample)
+
+
+def _date_and_clock(names: Sequence[str], at: int | None, sample: Sequence[Sequence[str]]) -> tuple[int, int] | None:
     """The pair of columns, if the time is one of a date and a time of day that are named alike or stand together."""
     if at is None:
         return None
@@ -60,7 +68,7 @@ def date_and_clock(names: Sequence[str], at: int | None, sample: Sequence[Sequen
     return None
 
 
-def half_of_day(names: Sequence[str], clock_at: int | None, sample: Sequence[Sequence[str]]) -> int | None:
+def _half_of_day(names: Sequence[str], clock_at: int | None, sample: Sequence[Sequence[str]]) -> int | None:
     """The column of AM and PM that stands beside a twelve-hour clock, or is named for them."""
     if clock_at is None:
         return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hingeprox.errors import InvalidInput, LimitExceeded
 from hingeprox.ingest.columns.names import MAX_COLUMNS, Match, first_word, fold, locate, match_names
 from hingeprox.ingest.csv.alignment import aligned
-from hingeprox.ingest.csv.clocks import date_and_clock, half_of_day
+from hingeprox.ingest.csv.clocks import clock_columns
 from hingeprox.ingest.csv.declaration import Declaration, read_declaration
 from hingeprox.ingest.csv.fields import DELIMITERS, SPACES, records, split_record
 from hingeprox.ingest.csv.headless import NO_HEADER, first_row, is_headless
@@ -77,11 +77,12 @@ def find_header(lines: Sequence[str], wanted: Wanted) -> Header:
         _check_not_a_reading(lines, start, delimiter, match)
     positions = locate(wanted, names)
     preamble = frozenset(lines[:first_data_line])
-    split_time = date_and_clock(names, positions[-1], sample) if wanted.time else None
-    # A column named Time still counts, since 24:00 in it means the next day.
-    if wanted.days_only and split_time and split_time[0] == positions[-1] and fold(names[split_time[1]]) != "time":
-        split_time = None
-    half = half_of_day(names, (split_time or positions)[-1], sample) if wanted.time and not wanted.days_only else None
+    split_time, half = clock_columns(names, positions[-1], sample) if wanted.time else (None, None)
+    if wanted.days_only:
+        half = None
+        # A column named Time still counts, since 24:00 in it means the next day.
+        if split_time and split_time[0] == positions[-1] and fold(names[split_time[1]]) != "time":
+            split_time = None
     line = delimiter.join(names) if given else lines[start]
     return Header(declared, delimiter, line, names, positions, split_time, half, first_data_line, preamble, sample)
 

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import groupby, islice
 
 import numpy as np
 
 from hingeprox.errors import InvalidInput
-from hingeprox.ingest.columns.names import fold, listed, match_names
+from hingeprox.ingest.columns.names import fold, listed, match_names, position_of
 from hingeprox.ingest.columns.rows import flattened, table_from_rows
-from hingeprox.ingest.csv.clocks import bare_date_or_clock, date_and_clock, half_of_day, joined, with_half
+from hingeprox.ingest.csv.clocks import bare_date_or_clock, clock_columns, joined, with_half
 from hingeprox.ingest.csv.describe import is_time_name, present_cells, sample_columns, summarise, units_among
 from hingeprox.ingest.csv.fields import unify_line_ends
 from hingeprox.ingest.csv.reader import table_from_csv
@@ -142,6 +142,7 @@ class Reader:
         self._senml = Senml() if is_json and options.names == SENML_COLUMNS[0] and is_senml(head) else None
         if wanted.texts == (options.names, options.values):  # the readings are asked for as they stand
             options = replace(options, names=None, values=None)
+        sample = cache(sample)  # a long file's time, units and column of units are each found from it
         if options.values and not (options.time or wanted.time):
             options = replace(options, time=_time_column(sample(options.values)))
         wanted = replace(wanted, days_only=False) if options.reshapes else wanted
@@ -213,7 +214,7 @@ class Reader:
 
 def carries_units(columns: list[Column], values: str) -> bool:
     """Whether a long file's `values` have units, which may then differ from one kind of reading to the next."""
-    (at,) = match_names((values,), [name for name, _ in columns]).positions
+    at = position_of(values, [name for name, _ in columns])
     return at is not None and any(map(is_known_unit, units_among(present_cells(columns[at][1]))))
 
 
@@ -229,9 +230,8 @@ def _with_clocks(rows: list[object], time: str, days_only: bool) -> list[object]
     objects = [row for row in flat if isinstance(row, dict)]
     names = list({name: None for row in objects[:_PROBED_ROWS] for name in row})
     sample = [[str(row.get(name, "")) for name in names] for row in objects[:_PROBED_ROWS]]
-    (at,) = match_names((time,), names).positions
-    pair = date_and_clock(names, at, sample)
-    half = half_of_day(names, pair[1] if pair else at, sample)
+    at = position_of(time, names)
+    pair, half = clock_columns(names, at, sample)
     if at is None or (pair is None and half is None) or (days_only and not (pair and pair[1] == at)):
         return rows
     for row in objects:

@@ -24,9 +24,7 @@ _VALUES_NOTED = 30
 class Shaper:
     """Read each piece of one source with `source`, and give the tables to `shape` in order."""
 
-    def __init__(
-        self, wanted: Wanted, options: ReadOptions, has_units: bool = False, unit_column: str | None = None
-    ) -> None:
+    def __init__(self, wanted: Wanted, options: ReadOptions, has_units: bool, unit_column: str | None) -> None:
         """A long file's units may be in its values, or in a column of their own."""
         if options.day_first is not None:
             wanted = replace(wanted, day_first=options.day_first)

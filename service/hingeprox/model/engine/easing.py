@@ -34,8 +34,9 @@ def eased_roughness(learner: Learner, polished: Polished) -> Floats | None:
         wanted = (variance * freedoms / (learner.smoother.pooled((rows @ x) ** 2) + 1e-300)).clip(least, 1.0)
         if np.abs(np.log(wanted / shares)).max() < np.log(_SETTLED):
             break
-        trial = replace(firm, roughness=rows * np.sqrt(wanted)[:, None], hint=x)
+        lighter = rows * np.sqrt(wanted)[:, None]
+        trial = replace(firm, roughness=lighter, hint=x)
         if (found := optimum(trial, frame := trial.frame())) is None:
             break
-        shares, eased, x = wanted, rows * np.sqrt(wanted)[:, None], found.x
+        shares, eased, x = wanted, lighter, found.x
     return eased if shares.min() < 1.0 / _SETTLED else None

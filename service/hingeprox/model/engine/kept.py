@@ -130,13 +130,14 @@ class Kept:
         if not (engine.tally["posted"] or engine.settings["draws"]):
             return remembered[:0], np.zeros(0)
         entries, held = self._entries, self._is_learned & bool(engine.settings["draws"])
+        stands_for = journal.stands_for(len(entries))
         if not journal.complete:
             # Format 1 kept a few records to show, which may have come before any tolerance.
-            held &= journal.stands_for(len(entries)) > 0
+            held &= stands_for > 0
         if engine.tally["posted"]:
             kinds = entries[:, KIND].astype(np.int8) & (JOINED - 1)
             held = held | (kinds == RESIDUAL) | (kinds == PREDICTION)
-        entries, stands_for = _where(held, entries, journal.stands_for(len(entries)))
+        entries, stands_for = _where(held, entries, stands_for)
         if engine.tally["posted"] and (entries[:, KIND] >= JOINED).any():
             entries = entries.copy()
             entries[:, KIND] %= JOINED

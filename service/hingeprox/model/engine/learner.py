@@ -16,7 +16,7 @@ from hingeprox.core.losses import LOSSES
 from hingeprox.core.stream import allocation
 from hingeprox.core.stream.state import Statistics
 from hingeprox.errors import require
-from hingeprox.model.engine.smoother import Smoother
+from hingeprox.model.engine.smoother import Smoother, record_curvature
 from hingeprox.model.terms.columns import Columns
 from hingeprox.model.terms.knots import Carriers
 
@@ -65,7 +65,7 @@ class Learner:
     def record_share(self) -> float:
         """A typical record's curvature in the mean loss."""
         pace = self._paces[self._leader]
-        return float(pace["curvature"] / max(pace["effective_records"], 1.0) / (pace["mass"] or 1.0))
+        return record_curvature(pace) / float(pace["mass"] or 1.0)
 
     def grow(self, factored: bool) -> None:
         size, vectors = len(self._columns), (self.x, self.average, self.offset, self.last_design)

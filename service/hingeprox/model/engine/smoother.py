@@ -30,8 +30,8 @@ _REWEIGHTINGS = 4
 _UNTAUGHT = 1e-9  # the records' share of what is known of a direction, below which it is rounding error
 
 
-def _unit(pace: Any) -> float:
-    """A typical record's curvature."""
+def record_curvature(pace: Any) -> float:
+    """A typical record's."""
     return float(pace["curvature"] / max(pace["effective_records"], 1.0))
 
 
@@ -64,12 +64,12 @@ class Smoother:
 
     def penalty(self, loss: Quadratic, pace: Any) -> Floats:
         """The rows of the penalty for this plain loss."""
-        return penalty_rows(loss, *self._roughness, float(pace["effective_records"]), _unit(pace) or 1.0)
+        return penalty_rows(loss, *self._roughness, float(pace["effective_records"]), record_curvature(pace) or 1.0)
 
     def least_shares(self, loss: Quadratic, penalty: Floats, pace: Any) -> Floats:
         """Of each row's weight in this penalty. Those that only settle overlaps keep it all."""
         weights = (loss.mass or 1.0) * np.square(penalty).sum(axis=1) / np.square(self.rows).sum(axis=1)
-        shares = np.minimum(LIGHTEST * (_unit(pace) or 1.0) / weights, 1.0)
+        shares = np.minimum(LIGHTEST * (record_curvature(pace) or 1.0) / weights, 1.0)
         shares[len(shares) - len(self._roughness.overlaps) :] = 1.0
         return np.asarray(shares)
 
@@ -113,7 +113,7 @@ class Smoother:
     def top_up(self, statistics: Statistics) -> None:
         """Make up for forgetting, or for a change in the records' weights."""
         for k, pace in enumerate(by_name(statistics.paces)):
-            if not 0.5 * pace["roughness"] <= (unit := _unit(pace)) <= 2.0 * pace["roughness"]:
+            if not 0.5 * pace["roughness"] <= (unit := record_curvature(pace)) <= 2.0 * pace["roughness"]:
                 self._add(statistics, k, self.rows, unit - pace["roughness"])
                 pace["roughness"] = unit
 
@@ -146,10 +146,12 @@ class Smoother:
         """From the roughness, and rows with their targets whose sum of squares lacks so many `squares`."""
         triangle, pivots, pace = statistics.triangles[k], statistics.pivots[k], by_name(statistics.paces)[k]
         size, intercept = len(self._columns), int(self._columns.intercept)
-        rows = np.vstack([np.column_stack([self.rows, np.zeros(len(self.rows))]) * np.sqrt(_unit(pace)), learned])
+        rows = np.vstack(
+            [np.column_stack([self.rows, np.zeros(len(self.rows))]) * np.sqrt(record_curvature(pace)), learned]
+        )
         triangle[:], pivots[:] = np.eye(*triangle.shape), 0.0
         squares += factor.add_rows(triangle, pivots, rows, 1.0)
-        pace["residual_squares"], pace["roughness"] = max(squares, 0.0), _unit(pace)
+        pace["residual_squares"], pace["roughness"] = max(squares, 0.0), record_curvature(pace)
         statistics.spreads[k] = pivots[intercept:] @ triangle[intercept:, :size] ** 2
         np.minimum(statistics.pivot_floors[k], pivots, out=statistics.pivot_floors[k])
         statistics.iterates[k] = _minimiser(triangle)
